@@ -1,0 +1,47 @@
+package api
+
+import "time"
+
+// IntentRequest is the body of POST /intent.
+type IntentRequest struct {
+	Agent    string `json:"agent_id"`
+	Identity string `json:"identity_id"`
+	Workload string `json:"workload_id"`
+	Scope    string `json:"scope_id"`
+	Urgency  string `json:"urgency"`
+	// ExpectedCost is in the workload's units. Without it the workload's learnt average is used.
+	ExpectedCost *float64 `json:"expected_cost,omitempty"`
+	// DurationHint is the seconds after which what is left returns to the pool.
+	DurationHint *float64 `json:"duration_hint,omitempty"`
+	// Pools replaces the workload's entry in the policy file: what one unit takes from each resource.
+	Pools map[string]float64 `json:"pools,omitempty"`
+	// Renews makes this a keep-alive: the named intent lasts another DurationHint and gains ExpectedCost, if given.
+	Renews string `json:"renews,omitempty"`
+}
+
+// IntentVerdict is what POST /intent returns.
+type IntentVerdict struct {
+	// IntentID is the renewed intent's own id in the answer to a keep-alive.
+	IntentID      string        `json:"intent_id"`
+	Decision      string        `json:"decision"`
+	Modifications Modifications `json:"modifications"`
+	Reason        string        `json:"reason,omitempty"`
+	Rule          string        `json:"rule,omitempty"`
+	// RetryAt is absent from a denial that is final.
+	RetryAt   *time.Time `json:"retry_at,omitempty"`
+	RiskScore float64    `json:"risk_score"`
+	ExpiresAt *time.Time `json:"expires_at,omitempty"`
+}
+
+// Modifications are what an agent must do before it acts.
+type Modifications struct {
+	WaitSeconds    float64 `json:"wait_seconds"`
+	IdentitySwitch string  `json:"identity_switch,omitempty"`
+}
+
+// UsageRequest is the body of POST /usage.
+type UsageRequest struct {
+	IntentID string `json:"intent_id"`
+	// Cost is all that the work spent, in the workload's units, whether through the proxy or not.
+	Cost *float64 `json:"cost"`
+}

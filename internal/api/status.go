@@ -1,0 +1,120 @@
+// Package api holds the JSON bodies of the admin routes, and a client for the daemon's socket.
+package api
+
+import "time"
+
+// The values of a status.
+const (
+	OK       = "ok"
+	Warning  = "warning"
+	Degraded = "degraded"
+)
+
+// Status is the body of GET /status.
+type Status struct {
+	Status string `json:"status"`
+	// Problems says why Status is not ok.
+	Problems []string  `json:"problems,omitempty"`
+	Time     time.Time `json:"time"`
+	Version  string    `json:"version"`
+	PID      int       `json:"pid"`
+	Listen   string    `json:"listen"`
+	Admin    string    `json:"admin"`
+	Hosts    []string  `json:"hosts"`
+	Shadow   bool      `json:"shadow"`
+	Policy   Policy    `json:"policy"`
+	Ledger   Ledger    `json:"ledger"`
+	Pools    []Pool    `json:"pools"`
+	Fleet    *Fleet    `json:"fleet,omitempty"`
+}
+
+// Policy describes the rules in force. It is also the body that POST /reload returns.
+type Policy struct {
+	Source string `json:"source"`
+	Hash   string `json:"hash"`
+	// Error is why the last reload was refused.
+	Error string `json:"error,omitempty"`
+}
+
+// Ledger describes the ledger's health.
+type Ledger struct {
+	// Seq is the last event's number.
+	Seq      uint64 `json:"seq"`
+	Bytes    int64  `json:"bytes"`
+	Segments int    `json:"segments"`
+	Error    string `json:"error,omitempty"`
+}
+
+// Pool is one owner's quota of one resource.
+type Pool struct {
+	Owner     string  `json:"owner"`
+	Resource  string  `json:"resource"`
+	Status    string  `json:"status"`
+	Limit     float64 `json:"limit"`
+	Remaining float64 `json:"remaining"`
+	// Reset is in epoch seconds on this machine's clock; 0 while no window is open.
+	Reset         int64   `json:"reset"`
+	WindowSeconds float64 `json:"window_seconds"`
+	InFlight      float64 `json:"in_flight"`
+	Reserved      float64 `json:"reserved"`
+	Held          int     `json:"held"`
+	// Unmetered says that the server sends no limits.
+	Unmetered bool     `json:"unmetered,omitempty"`
+	Forecast  Forecast `json:"forecast"`
+	// Agents are the biggest spenders of this window, biggest first.
+	Agents []Agent `json:"agents"`
+	// History and Fan are filled for GET /status?chart=1.
+	History []Sample   `json:"history,omitempty"`
+	Fan     []FanPoint `json:"fan,omitempty"`
+}
+
+// Forecast gives times in seconds from now, null for never.
+type Forecast struct {
+	BurnRate    float64  `json:"burn_rate"`
+	BurnStdDev  float64  `json:"burn_rate_stddev"`
+	P50         *float64 `json:"tte_p50"`
+	P90         *float64 `json:"tte_p90"`
+	P99         *float64 `json:"tte_p99"`
+	PExhaustion float64  `json:"p_exhaustion"`
+	// Margin is P99 less the time to the reset.
+	Margin *float64 `json:"margin_seconds"`
+}
+
+// Agent is one agent's part in a pool's window.
+type Agent struct {
+	ID   string  `json:"agent_id"`
+	Used float64 `json:"used"`
+	Held int     `json:"held"`
+	// Forecast is for this agent's demand against its share.
+	Forecast Forecast `json:"forecast"`
+}
+
+// Sample is a pool's remaining quota at a past time, in epoch seconds.
+type Sample struct {
+	Time      float64 `json:"time"`
+	Remaining float64 `json:"remaining"`
+}
+
+// FanPoint is what will remain at a time before the reset, if demand is at each quantile and all of it is served.
+type FanPoint struct {
+	Time float64 `json:"time"`
+	P50  float64 `json:"p50"`
+	P90  float64 `json:"p90"`
+	P99  float64 `json:"p99"`
+}
+
+// Fleet describes the nodes that share a Redis.
+type Fleet struct {
+	Node      string `json:"node"`
+	Connected bool   `json:"connected"`
+	Nodes     []Node `json:"nodes"`
+}
+
+// Node is one member of a fleet.
+type Node struct {
+	ID         string `json:"id"`
+	Status     string `json:"status"`
+	PolicyHash string `json:"policy_hash"`
+	// PolicyDiffers compares with the node that answers.
+	PolicyDiffers bool `json:"policy_differs"`
+}

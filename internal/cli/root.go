@@ -1,0 +1,107 @@
+// Package cli is the command line, a file for each command.
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ratelord/ratelord/internal/api"
+)
+
+// app is what every command shares.
+type app struct {
+	defaultPolicies []byte
+	dataDir         string
+}
+
+func (a *app) daemon() *api.Client { return api.NewClient(a.dataDir) }
+
+// usageError is a mistake in the command line: exit code 2.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// exitCode ends the program with that code and no further message.
+type exitCode int
+
+func (c exitCode) Error() string { return fmt.Sprint("exit code ", int(c)) }
+
+var commands []func(*app) *cobra.Command
+
+// Main runs the command line and returns the exit code.
+func Main(args []string, defaultPolicies []byte) int {
+	root := newRoot(&app{defaultPolicies: defaultPolicies})
+	root.SetArgs(args)
+	started := false
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+		started = err == nil
+		return err
+	}
+	cmd, err := root.ExecuteContextC(context.Background())
+	if err == nil {
+		return 0
+	}
+	if code, ok := errors.AsType[exitCode](err); ok {
+		return int(code)
+	}
+	fmt.Fprintln(root.ErrOrStderr(), "ratelord:", err)
+	if _, ok := errors.AsType[usageError](err); ok || !started {
+		fmt.Fprintf(root.ErrOrStderr(), "See `%s --help`.\n", cmd.CommandPath())
+		return 2
+	}
+	return 1
+}
+
+func newRoot(a *app) *cobra.Command {
+	root := &cobra.Command{
+		Use:           "ratelord",
+		Short:         "A proxy that shares GitHub's rate limits fairly among agents, bots and CI jobs",
+		Example:       "  ratelord demo\n  ratelord run --agent triage -- gh issue list\n  ratelord status",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.PersistentFlags().StringVar(&a.dataDir, "data-dir", defaultDataDir(), "`directory` of the CA, keys, socket and ledger")
+	for _, command := range commands {
+		root.AddCommand(command(a))
+	}
+	return root
+}
+
+// group makes a command that only holds others, and treats an unknown one as wrong usage.
+func group(use, short string, members ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd.AddCommand(members...)
+	return cmd
+}
+
+func defaultDataDir() string {
+	if dir := os.Getenv("RATELORD_DATA_DIR"); dir != "" {
+		return dir
+	}
+	if dir := os.Getenv("XDG_STATE_HOME"); dir != "" {
+		return filepath.Join(dir, "ratelord")
+	}
+	if runtime.GOOS == "darwin" || runtime.GOOS == "windows" {
+		if dir, err := os.UserConfigDir(); err == nil {
+			return filepath.Join(dir, "ratelord")
+		}
+	}
+	home, _ := os.UserHomeDir() // without a home, the working directory serves
+	return filepath.Join(home, ".local", "state", "ratelord")
+}
+
+func printJSON(w io.Writer, v any) error {
+	enc := json.NewEncoder(w)
+	enc.SetIndent("", "  ")
+	return enc.Encode(v)
+}

@@ -1,0 +1,118 @@
+package event
+
+import (
+	"fmt"
+	"strings"
+	"time"
+)
+
+// Names that stand in where there is no real agent.
+const (
+	UnknownAgent  = "sentinel:unknown"  // the request named nobody
+	ExternalAgent = "sentinel:external" // spending that bypassed the proxy
+	DaemonAgent   = "sentinel:ratelord" // the daemon's own calls
+	OtherAgent    = "sentinel:other"    // everyone past a cap on distinct names
+)
+
+// GlobalScope is the scope of an intent that names no repository or organisation.
+const GlobalScope = "global"
+
+// Urgency orders intents. The zero value means that the caller named none.
+type Urgency uint8
+
+// The urgencies, least urgent first.
+const (
+	Background Urgency = iota + 1
+	Normal
+	High
+)
+
+// ParseUrgency reads an urgency in any letter case.
+func ParseUrgency(text string) (Urgency, error) {
+	switch strings.ToLower(strings.TrimSpace(text)) {
+	case "high":
+		return High, nil
+	case "normal":
+		return Normal, nil
+	case "background", "low":
+		return Background, nil
+	}
+	return 0, fmt.Errorf("urgency %.40q is not one of high, normal, background", text)
+}
+
+func (u Urgency) String() string {
+	switch u {
+	case High:
+		return "high"
+	case Background:
+		return "background"
+	default:
+		return "normal"
+	}
+}
+
+// An Intent asks to spend quota: one proxied request, or work declared through the intent API.
+// It holds no token, query string or body.
+type Intent struct {
+	ID       string
+	Agent    string
+	Identity string
+	Workload string
+	Scope    string
+	Urgency  Urgency
+
+	// Owner and Resource name the pool.
+	Owner    string
+	Resource string
+	// Cost is in the pool's units. For a declared intent it is in the workload's units; see Draws.
+	Cost float64
+	// MaxWait is the longest the caller will be held.
+	MaxWait time.Duration
+
+	Method string
+	Path   string
+	// Route is Path with its variable parts named, such as /repos/{owner}/{repo}/issues.
+	Route string
+	// Key is equal for repeats of one request, so that retries and polling loops can be recognised.
+	Key uint64
+
+	Write bool
+	// Creates marks a write that counts as content creation.
+	Creates bool
+	// LikelyFree marks a revalidation: its cost is reserved, but it is neither paced nor counted as demand.
+	LikelyFree bool
+	// Shared marks a read that joins another in flight. Only the rules apply to it.
+	Shared bool
+	// Own marks a call of the daemon's. Only the provider's limits apply to it.
+	Own bool
+
+	// Run tags the requests of one `ratelord run`.
+	Run string
+	// Reservation is the declared intent that this one draws on or, if Declared, renews.
+	Reservation string
+	// SwitchedFrom is the identity that the caller presented, where Identity is a fallback.
+	SwitchedFrom string
+
+	Declared bool
+	// Draws gives what one unit of a declared intent's Cost takes from each resource.
+	Draws map[string]float64
+	// Lifetime is how long a declared intent's reservation lasts.
+	Lifetime time.Duration
+
+	// Offer is not stored.
+	Offer Offer
+}
+
+// An Offer lists what could stand in for sending an intent as it is.
+type Offer struct {
+	// HasCopy says that an earlier answer, CopyAge old, may be served.
+	HasCopy bool
+	CopyAge time.Duration
+	// MaxStale is the oldest copy that the caller prefers to a wait; 0 for none.
+	MaxStale time.Duration
+	// Fallbacks are the identities that this caller may be switched to, in order.
+	Fallbacks []Fallback
+}
+
+// A Fallback is a registered identity with another owner.
+type Fallback struct{ Identity, Owner string }

@@ -1,0 +1,68 @@
+package event
+
+import "time"
+
+// Outcome is how an approved intent ended.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Answered  Outcome = iota
+	Failed            // upstream could not be reached, so nothing was charged
+	Lost              // sent, but upstream broke off without an answer
+	Abandoned         // sent, but the client left before the answer
+	Unsent            // never needed sending: the client left, or another read's answer served
+	Reported          // a declared intent, settled by its agent
+	Expired           // a declared intent whose time ran out
+	Inferred          // spending that only the limit headers show
+)
+
+// Refusal is the kind of rate-limit refusal that the provider sent.
+type Refusal uint8
+
+// The refusals. The zero value is none.
+const (
+	RefusedQuota    Refusal = iota + 1 // the pool is empty
+	RefusedPace                        // a secondary limit
+	RefusedCreation                    // too much content created
+)
+
+// How the cache took part.
+const (
+	CacheMiss        = "miss"
+	CacheRevalidated = "revalidated"
+	CacheCoalesced   = "coalesced"
+	CacheStale       = "stale"
+)
+
+// Usage is what came of an approved intent.
+type Usage struct {
+	Outcome Outcome
+	Status  int
+	// Cost is what the provider charged. In a record of a declared intent it is what was spent past the proxy
+	// from the intent's Resource, since each request drawn through the proxy has its own record.
+	Cost float64
+	// Ceiling, if above 0, says that Cost is an estimate, and is the most that the limit headers may correct it to.
+	Ceiling float64
+	// Saved is what the cache spared.
+	Saved float64
+	Cache string
+	// Elapsed runs from sending to the answer's headers.
+	Elapsed time.Duration
+	// Date is the provider's clock; zero if it sent none.
+	Date time.Time
+
+	Refusal    Refusal
+	RetryAfter time.Duration
+	// Heavy marks a failure that the request itself may have caused, such as a query that timed out.
+	Heavy bool
+}
+
+// Limits is the provider's word on one pool.
+type Limits struct {
+	Resource  string
+	Limit     float64
+	Remaining float64
+	// Reset is on the provider's clock.
+	Reset time.Time
+}
