@@ -1,0 +1,81 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"syscall"
+)
+
+// ErrLoop is the refusal to connect to one of the daemon's own listeners.
+var ErrLoop = errors.New("that address is ratelord itself")
+
+// A Permit judges an address after the name has been resolved and before anything is sent to it.
+type Permit func(netip.Addr) error
+
+// Avoid names a listener of the daemon's, which is then never dialled.
+func (c *Client) Avoid(listener net.Addr) {
+	if tcp, ok := listener.(*net.TCPAddr); ok {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.listeners = append(c.listeners, tcp.AddrPort())
+	}
+}
+
+// Dial connects to host:port. The permit may be nil. It is not asked about ConnectTo or a parent proxy,
+// which are the operator's choice.
+func (c *Client) Dial(ctx context.Context, address string, permit Permit) (net.Conn, error) {
+	if c.connectTo != "" {
+		address, permit = c.connectTo, nil
+	}
+	if c.parent != nil {
+		return c.dialThroughParent(ctx, address)
+	}
+	return c.dialDirect(ctx, address, permit)
+}
+
+func (c *Client) dialDirect(ctx context.Context, address string, permit Permit) (net.Conn, error) {
+	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, resolved string, _ syscall.RawConn) error {
+		target, err := netip.ParseAddrPort(resolved)
+		if err != nil {
+			return err
+		}
+		if c.listensOn(target) {
+			return ErrLoop
+		}
+		if permit != nil {
+			return permit(target.Addr())
+		}
+		return nil
+	}}
+	return dialer.DialContext(ctx, "tcp", address)
+}
+
+func (c *Client) listensOn(target netip.AddrPort) bool {
+	c.mu.Lock()
+	listeners := c.listeners
+	c.mu.Unlock()
+	addr := Plain(target.Addr())
+	return slices.ContainsFunc(listeners, func(l netip.AddrPort) bool {
+		own := Plain(l.Addr())
+		return l.Port() == target.Port() && (addr == own || addr.IsUnspecified() || own.IsUnspecified() && IsLocal(addr))
+	})
+}
+
+// Plain strips what lets one address be spelt two ways: an IPv6 zone, and IPv4 mapped into IPv6.
+func Plain(addr netip.Addr) netip.Addr { return addr.Unmap().WithZone("") }
+
+// IsLocal reports whether a plain address leads to this machine.
+func IsLocal(addr netip.Addr) bool {
+	if addr.IsLoopback() || addr.IsUnspecified() {
+		return true
+	}
+	// Listing fails where netlink is forbidden; the other checks on an address still hold there.
+	assigned, _ := net.InterfaceAddrs()
+	return slices.ContainsFunc(assigned, func(a net.Addr) bool {
+		network, ok := a.(*net.IPNet)
+		return ok && network.IP.Equal(addr.AsSlice())
+	})
+}

@@ -1,0 +1,143 @@
+// Package upstream makes the daemon's outbound connections. It never reads HTTPS_PROXY, which may name the daemon.
+package upstream
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"strconv"
+	"sync"
+	"time"
+)
+
+const (
+	dialTimeout      = 10 * time.Second
+	handshakeTimeout = 10 * time.Second
+	// Shorter than servers' usual 60 s, so that a write is seldom sent down a connection that is being closed.
+	idleTimeout     = 50 * time.Second
+	idleConnections = 256
+	maxHeaderBytes  = 1 << 20
+)
+
+// Options are the flags of the same names. All may be empty.
+type Options struct {
+	// ConnectTo is a host:port that takes every connection. Certificates are still checked against the original name.
+	ConnectTo string
+	// CAFile holds PEM roots to trust beside the system's.
+	CAFile string
+	// Proxy is the http:// or https:// URL of a parent proxy.
+	Proxy string
+}
+
+// A Client dials out, and is the http.RoundTripper for GitHub. It neither adds Accept-Encoding nor inflates answers,
+// and it sets no deadline on an answer: the request's context must.
+type Client struct {
+	connectTo string
+	parent    *url.URL
+	roots     *x509.CertPool
+	transport *http.Transport
+
+	mu        sync.Mutex
+	listeners []netip.AddrPort
+}
+
+// New checks the options and connects to nothing.
+func New(o Options) (*Client, error) {
+	c := &Client{connectTo: o.ConnectTo}
+	if o.ConnectTo != "" {
+		host, port, err := net.SplitHostPort(o.ConnectTo)
+		if err != nil || host == "" || !ValidPort(port) {
+			return nil, fmt.Errorf("--connect-to %q is not HOST:PORT, such as 127.0.0.1:8443", o.ConnectTo)
+		}
+	}
+	var err error
+	if c.parent, err = parseParent(o.Proxy); err != nil {
+		return nil, err
+	}
+	if c.roots, err = loadRoots(o.CAFile); err != nil {
+		return nil, err
+	}
+	c.transport = c.newTransport(nil)
+	return c, nil
+}
+
+// ValidPort reports whether text is a TCP port in its one decimal spelling.
+func ValidPort(text string) bool {
+	n, err := strconv.ParseUint(text, 10, 16)
+	return err == nil && n > 0 && text[0] != '0'
+}
+
+func loadRoots(file string) (*x509.CertPool, error) {
+	if file == "" {
+		return nil, nil
+	}
+	pem, err := os.ReadFile(file)
+	if err != nil {
+		return nil, fmt.Errorf("--upstream-ca: %w", err)
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		roots = x509.NewCertPool()
+	}
+	if !roots.AppendCertsFromPEM(pem) {
+		return nil, fmt.Errorf("--upstream-ca %s holds no PEM certificate; convert a DER file with `openssl x509 -inform der`", file)
+	}
+	return roots, nil
+}
+
+func (c *Client) newTransport(permit Permit) *http.Transport {
+	return &http.Transport{
+		DialContext:            func(ctx context.Context, _, address string) (net.Conn, error) { return c.Dial(ctx, address, permit) },
+		TLSClientConfig:        &tls.Config{RootCAs: c.roots, ClientSessionCache: tls.NewLRUClientSessionCache(0)},
+		TLSHandshakeTimeout:    handshakeTimeout,
+		ForceAttemptHTTP2:      true,
+		DisableCompression:     true,
+		MaxIdleConns:           4 * idleConnections,
+		MaxIdleConnsPerHost:    idleConnections,
+		IdleConnTimeout:        idleTimeout,
+		MaxResponseHeaderBytes: maxHeaderBytes,
+		// All requests share one HTTP/2 connection, so a dead one, as after a laptop's sleep, must be found out.
+		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second},
+	}
+}
+
+// RoundTrip sends one request to a governed host.
+func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) { return c.transport.RoundTrip(r) }
+
+// Guarded returns a transport with connections of its own, for hosts that callers choose.
+func (c *Client) Guarded(permit Permit) *http.Transport {
+	t := c.newTransport(permit)
+	if c.parent != nil && c.connectTo == "" {
+		// Parent proxies seldom allow CONNECT to port 80, so plain HTTP is handed over as it is.
+		t.Proxy = http.ProxyURL(c.parent)
+		t.DialContext = func(ctx context.Context, _, address string) (net.Conn, error) { return c.dialDirect(ctx, address, nil) }
+	}
+	return t
+}
+
+// Close drops idle connections.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// Advice says what an operator can do about an error from Dial or RoundTrip.
+func Advice(err error) string {
+	var untrusted *tls.CertificateVerificationError
+	var unresolved *net.DNSError
+	switch {
+	case errors.Is(err, ErrLoop):
+		return "Check that neither the URL, --upstream-proxy nor --connect-to names ratelord's own address."
+	case errors.As(err, &untrusted):
+		return "If a private CA signs its certificate, start ratelord with --upstream-ca FILE."
+	case errors.Is(err, errParent):
+		return "Check the address and credentials in --upstream-proxy."
+	case errors.As(err, &unresolved):
+		return "Check the name and this machine's DNS; behind a company proxy, start ratelord with --upstream-proxy URL."
+	}
+	return "Check this machine's network; behind a company proxy, start ratelord with --upstream-proxy URL."
+}
