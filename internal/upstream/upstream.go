@@ -7,12 +7,14 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"os"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 )
@@ -42,7 +44,8 @@ type Client struct {
 	connectTo string
 	parent    *url.URL
 	roots     *x509.CertPool
-	transport *http.Transport
+	reads     *http.Transport
+	writes    *http.Transport
 
 	mu        sync.Mutex
 	listeners []netip.AddrPort
@@ -64,7 +67,10 @@ func New(o Options) (*Client, error) {
 	if c.roots, err = loadRoots(o.CAFile); err != nil {
 		return nil, err
 	}
-	c.transport = c.newTransport(nil)
+	c.reads, c.writes = c.newTransport(nil), c.newTransport(nil)
+	c.reads.ForceAttemptHTTP2 = true
+	// All reads share one connection, so a dead one, as after a laptop's sleep, must be found out.
+	c.reads.HTTP2 = &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second}
 	return c, nil
 }
 
@@ -97,21 +103,38 @@ func (c *Client) newTransport(permit Permit) *http.Transport {
 		DialContext:            func(ctx context.Context, _, address string) (net.Conn, error) { return c.Dial(ctx, address, permit) },
 		TLSClientConfig:        &tls.Config{RootCAs: c.roots, ClientSessionCache: tls.NewLRUClientSessionCache(0)},
 		TLSHandshakeTimeout:    handshakeTimeout,
-		ForceAttemptHTTP2:      true,
 		DisableCompression:     true,
 		MaxIdleConns:           4 * idleConnections,
 		MaxIdleConnsPerHost:    idleConnections,
 		IdleConnTimeout:        idleTimeout,
 		MaxResponseHeaderBytes: maxHeaderBytes,
-		// All requests share one HTTP/2 connection, so a dead one, as after a laptop's sleep, must be found out.
-		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second},
 	}
 }
 
-// RoundTrip sends one request to a governed host.
-func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) { return c.transport.RoundTrip(r) }
+// RoundTrip sends one request to a governed host. A GET or HEAD may be repeated if its connection dies; a write never is.
+// Writes go over HTTP/1.1, because Go's HTTP/2 client resends any request whose stream the server resets with
+// PROTOCOL_ERROR, which does not say that the request had no effect.
+func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) {
+	if r.Method == http.MethodGet || r.Method == http.MethodHead {
+		return c.reads.RoundTrip(r)
+	}
+	return c.writes.RoundTrip(Unrepeatable(r))
+}
 
-// Guarded returns a transport with connections of its own, for hosts that callers choose.
+// Unrepeatable hides the headers that make Go's HTTP/1.1 client resend a write. They still go out, in lower case.
+func Unrepeatable(r *http.Request) *http.Request {
+	for _, name := range [...]string{"Idempotency-Key", "X-Idempotency-Key"} {
+		if values, ok := r.Header[name]; ok {
+			r = r.WithContext(r.Context())
+			r.Header = maps.Clone(r.Header)
+			delete(r.Header, name)
+			r.Header[strings.ToLower(name)] = values
+		}
+	}
+	return r
+}
+
+// Guarded returns an HTTP/1.1 transport with connections of its own, for hosts that callers choose.
 func (c *Client) Guarded(permit Permit) *http.Transport {
 	t := c.newTransport(permit)
 	if c.parent != nil && c.connectTo == "" {
@@ -123,7 +146,10 @@ func (c *Client) Guarded(permit Permit) *http.Transport {
 }
 
 // Close drops idle connections.
-func (c *Client) Close() { c.transport.CloseIdleConnections() }
+func (c *Client) Close() {
+	c.reads.CloseIdleConnections()
+	c.writes.CloseIdleConnections()
+}
 
 // Advice says what an operator can do about an error from Dial or RoundTrip.
 func Advice(err error) string {
