@@ -1,0 +1,92 @@
+package github
+
+import (
+	"net/url"
+	"strings"
+)
+
+type service uint8
+
+const (
+	restService service = iota
+	graphQLService
+	uploadService
+	webService
+)
+
+// usualSegments is how many path segments fit without an allocation.
+const usualSegments = 16
+
+// APIPath returns where host serves a path of api.github.com: Enterprise Server keeps its API under /api.
+func APIPath(host, path string) string {
+	switch {
+	case hasPrefixFold(host, "api."):
+		return path
+	case path == "/graphql":
+		return "/api/graphql"
+	}
+	return "/api/v3" + path
+}
+
+// locate says which service a path on host belongs to, and strips that service's prefix.
+func locate(host string, path []string) (service, []string) {
+	switch {
+	case startsWith(path, "api", "v3"):
+		path = path[2:]
+	case startsWith(path, "api", "graphql"):
+		path = path[1:]
+	case startsWith(path, "api", "uploads"):
+		return uploadService, path[2:]
+	case hasPrefixFold(host, "uploads."):
+		return uploadService, path
+	case !hasPrefixFold(host, "api."):
+		return webService, path
+	}
+	if len(path) == 1 && startsWith(path, "graphql") {
+		return graphQLService, nil
+	}
+	return restService, path
+}
+
+// segments appends the path's decoded segments to into, dropping empty ones and resolving dots.
+// An escaped slash separates too, but the dots beside it are only text: labels/..%2Fx names a label.
+func segments(into []string, u *url.URL) []string {
+	path, escaped := u.Path, u.RawPath != ""
+	if escaped {
+		path = u.RawPath
+	}
+	for segment := range strings.SplitSeq(path, "/") {
+		if escaped {
+			if decoded, err := url.PathUnescape(segment); err == nil {
+				segment = decoded
+			}
+		}
+		switch segment {
+		case "", ".":
+		case "..":
+			into = into[:max(0, len(into)-1)]
+		default:
+			into = append(into, segment)
+		}
+	}
+	if escaped {
+		return strings.FieldsFunc(strings.Join(into, "/"), func(r rune) bool { return r == '/' })
+	}
+	return into
+}
+
+func startsWith(path []string, words ...string) bool {
+	if len(path) < len(words) {
+		return false
+	}
+	for i, word := range words {
+		if !strings.EqualFold(path[i], word) {
+			return false
+		}
+	}
+	return true
+}
+
+func hasPrefixFold(s, prefix string) bool {
+	return len(s) >= len(prefix) && strings.EqualFold(s[:len(prefix)], prefix)
+}

@@ -1,0 +1,120 @@
+package github
+
+import (
+	"slices"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+)
+
+const (
+	maxLessons = 10_000 // of each kind
+	// priceLifetime ends a price that is no longer measured, so that one too high to be admitted does not last.
+	priceLifetime = time.Hour
+)
+
+// Lessons corrects predictions by what GitHub's answers showed. It is safe for concurrent use.
+type Lessons struct {
+	resources *otter.Cache[routeKey, string]
+	prices    *otter.Cache[shapeKey, price]
+}
+
+type routeKey struct {
+	host, route string
+	write       bool
+}
+
+type shapeKey struct {
+	host  string
+	shape uint64
+}
+
+// NewLessons returns Lessons that know nothing yet.
+func NewLessons() *Lessons {
+	return &Lessons{
+		resources: otter.Must(&otter.Options[routeKey, string]{MaximumSize: maxLessons}),
+		prices:    otter.Must(&otter.Options[shapeKey, price]{MaximumSize: maxLessons}),
+	}
+}
+
+// Correct gives c its learnt resource and price. It returns the most that the call may turn out to have cost,
+// for event.Usage.Ceiling: 0 where the cost is no estimate.
+func (l *Lessons) Correct(host string, c *Call) (ceiling float64) {
+	if resource, found := l.resources.GetIfPresent(routeKey{host, c.Route, c.Write}); found {
+		c.Resource = resource
+	}
+	if c.Shape == 0 {
+		return 0
+	}
+	learnt, _ := l.prices.GetIfPresent(shapeKey{host, c.Shape})
+	p := learnt.or(c.Cost)
+	c.Cost = p.points
+	if p.confirmed {
+		return p.points
+	}
+	return p.plausible()
+}
+
+// Learn takes in the answer to c, as Correct left it: the resource that the headers named, if any, and the fall
+// in the pool's remaining, if measured. That fall is exact if no other call of ours was in flight.
+func (l *Lessons) Learn(host string, c Call, resource string, atMost float64, exact bool) {
+	// A free route names a resource only when it is called with the wrong kind of credential.
+	if resource != "" && resource != c.Resource && !c.Free {
+		l.resources.Set(routeKey{host, c.Route, c.Write}, resource)
+	}
+	if c.Shape == 0 || atMost < 1 {
+		return
+	}
+	l.prices.Compute(shapeKey{host, c.Shape}, func(learnt price, _ bool) (price, otter.ComputeOp) {
+		p := learnt.or(c.Cost)
+		p.measure(atMost, exact)
+		return p, otter.WriteOp
+	})
+}
+
+// A price is what one shape of query costs.
+type price struct {
+	points float64
+	// confirmed says that two sources agree on points: two samples, or a sample and the formula.
+	confirmed bool
+	samples   [4]float64 // newest first
+	count     int
+	measured  time.Time
+}
+
+// or returns p, or the estimate if p is unknown or too old.
+func (p price) or(estimate float64) price {
+	if p.count == 0 || time.Since(p.measured) > priceLifetime {
+		return price{points: estimate}
+	}
+	return p
+}
+
+// plausible bounds how far the price can be out: queries priced at 1 have been seen to cost about 100.
+func (p price) plausible() float64 { return 2*p.points + 150 }
+
+// measure takes in an upper bound on the price. Others' spending can only inflate a sample, so a low one is proof
+// and a high one needs support.
+func (p *price) measure(atMost float64, exact bool) {
+	copy(p.samples[1:], p.samples[:])
+	p.samples[0] = min(atMost, p.plausible())
+	p.count = min(p.count+1, len(p.samples))
+	p.measured = time.Now()
+
+	recent := p.samples[:p.count]
+	least, agreeing := slices.Min(recent), 0
+	for _, sample := range recent {
+		if sample <= least*1.1 {
+			agreeing++
+		}
+	}
+	switch {
+	case atMost == p.points:
+		p.confirmed = true
+	case atMost < p.points:
+		p.points, p.confirmed = atMost, agreeing > 1
+	case !p.confirmed && (exact || agreeing > 1), least > p.points && agreeing > 2:
+		// A sample that was cut down to the plausible confirms nothing: the price may be higher still.
+		p.points, p.confirmed = least, agreeing > 1 && atMost <= p.plausible()
+	}
+}

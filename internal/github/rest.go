@@ -1,0 +1,139 @@
+package github
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+)
+
+func (c *Call) readREST(method string, path []string, query string) {
+	c.Route, c.Scope = template(path), scopeOf(path)
+	subject := subjectOf(c.Route)
+	c.Family = familyOf(subject, c.Route)
+	c.Resource = resourceOf(method, subject, c.Route)
+	c.Creates = createsContent(method, subject)
+	c.Personal = c.Resource == app || isPersonal(c.Route) || mentionsCaller(query)
+
+	if c.Resource == app || c.Route == "/rate_limit" && !c.Write {
+		c.Free, c.Cost = true, 0
+	}
+	if method == http.MethodPost && c.Route == "/app/installations/{id}/access_tokens" {
+		c.Installation = path[2]
+	}
+}
+
+func scopeOf(path []string) string {
+	switch {
+	case len(path) > 2 && (startsWith(path, "repos") || startsWith(path, "networks")):
+		return repoScope(path[1], path[2])
+	case len(path) > 1 && startsWith(path, "orgs"):
+		return orgScope(path[1])
+	case len(path) > 3 && startsWith(path, "user", "starred"):
+		return repoScope(path[2], path[3])
+	case len(path) > 3 && startsWith(path, "scim", "v2", "organizations"):
+		return orgScope(path[3])
+	}
+	return ""
+}
+
+// holders are the beginnings of routes that only say whose thing is meant.
+var holders = [...]string{
+	"/repos/{owner}/{repo}", "/repositories/{id}", "/orgs/{org}", "/organizations/{id}",
+	"/users/{name}", "/enterprises/{name}",
+}
+
+// subjectOf returns what a route asks of a repository or account, or the whole route if it is about neither.
+func subjectOf(route string) string {
+	for _, holder := range holders {
+		if subject, found := strings.CutPrefix(route, holder); found {
+			return subject
+		}
+	}
+	return route
+}
+
+func familyOf(subject, route string) string {
+	if subject == "" || strings.HasPrefix(subject, "/{") {
+		subject = route
+	}
+	family, _, _ := strings.Cut(subject[1:], "/")
+	if family == "" || family[0] == '{' {
+		return "meta"
+	}
+	return family
+}
+
+func resourceOf(method, subject, route string) string {
+	post := method == http.MethodPost
+	switch {
+	case under(route, "/search/code"):
+		return codeSearch
+	case under(route, "/search"):
+		return search
+	case under(route, "/app"), subject == "/installation" && subject != route:
+		return app
+	case under(route, "/scim"):
+		return "scim"
+	case post && under(route, "/app-manifests"):
+		return "integration_manifest"
+	case under(subject, "/import"):
+		return "source_import"
+	case post && subject == "/code-scanning/sarifs":
+		return "code_scanning_upload"
+	case post && subject == "/code-scanning/alerts/{id}/autofix":
+		return "code_scanning_autofix"
+	case post && route == "/actions/runner-registration":
+		return "actions_runner_registration"
+	case post && subject == "/dependency-graph/snapshots":
+		return "dependency_snapshots"
+	case under(subject, "/dependency-graph/sbom"):
+		return "dependency_sbom"
+	case subject == "/audit-log":
+		return "audit_log"
+	case under(subject, "/audit-log"):
+		return "audit_log_streaming"
+	}
+	return core
+}
+
+// createsContent lists the writes that notify people or make a repository. GitHub publishes no such list.
+// Statuses and check runs are left out: holding them to 500 an hour would stall CI that GitHub lets through.
+func createsContent(method, subject string) bool {
+	switch method {
+	case http.MethodPut:
+		return subject == "/pulls/{id}/merge" || subject == "/collaborators/{name}"
+	case http.MethodPost:
+		switch subject[strings.LastIndexByte(subject, '/')+1:] {
+		case "issues", "pulls", "comments", "replies", "reviews", "requested_reviewers", "releases",
+			"invitations", "discussions", "gists", "forks", "generate", "repos":
+			return true
+		}
+	}
+	return false
+}
+
+func isPersonal(route string) bool {
+	first, _, _ := strings.Cut(route[1:], "/")
+	switch first {
+	case "user", "issues", "notifications", "installation", "rate_limit", "feeds", "applications", "authorizations":
+		return true
+	}
+	return route == "/gists" || route == "/orgs/{org}/issues" || route == "/gists/starred" ||
+		strings.HasSuffix(route, "/star") || strings.HasSuffix(route, "/subscription") ||
+		strings.HasSuffix(route, "/notifications") ||
+		under(route, "/users/{name}/events") || under(route, "/users/{name}/received_events")
+}
+
+func mentionsCaller(query string) bool {
+	if !strings.Contains(query, "@") && !strings.Contains(query, "%40") {
+		return false
+	}
+	decoded, err := url.QueryUnescape(query)
+	return err != nil || hasAtMe(decoded)
+}
+
+// under reports whether route is prefix or lies below it.
+func under(route, prefix string) bool {
+	rest, found := strings.CutPrefix(route, prefix)
+	return found && (rest == "" || rest[0] == '/')
+}
