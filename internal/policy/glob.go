@@ -1,0 +1,39 @@
+package policy
+
+import (
+	"strings"
+	"unicode/utf8"
+)
+
+// A glob is a pattern in which * stands for any text and ? for one character. Unlike in path.Match, brackets and
+// slashes are ordinary, since names such as dependabot[bot] hold them.
+type glob string
+
+func (g glob) literal() bool { return !strings.ContainsAny(string(g), "*?") }
+
+func (g glob) matches(s string) bool {
+	at, read := 0, 0
+	afterStar, swallowed := -1, 0
+	for read < len(s) {
+		switch {
+		case at < len(g) && g[at] == '*':
+			at++
+			if at == len(g) {
+				return true
+			}
+			afterStar, swallowed = at, read
+		case at < len(g) && g[at] == '?':
+			_, size := utf8.DecodeRuneInString(s[read:])
+			at, read = at+1, read+size
+		case at < len(g) && g[at] == s[read]:
+			at, read = at+1, read+1
+		case afterStar >= 0:
+			_, size := utf8.DecodeRuneInString(s[swallowed:])
+			swallowed += size
+			at, read = afterStar, swallowed
+		default:
+			return false
+		}
+	}
+	return strings.TrimLeft(string(g[at:]), "*") == ""
+}

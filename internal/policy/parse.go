@@ -1,0 +1,169 @@
+package policy
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"gopkg.in/yaml.v3"
+
+	"github.com/ratelord/ratelord/internal/event"
+)
+
+// maxFileBytes is about ten thousand rules.
+const maxFileBytes = 1 << 20
+
+// prodPriority is the priority of an agent with role prod that names none.
+const prodPriority = 100
+
+var sections = []string{"agents", "workloads", "identities", "budgets", "secondary", "business_hours", "policies"}
+
+// Load reads and parses a file.
+func Load(path string) (*Set, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("reading policies: %w; `ratelord policy init` writes a file to start from", err)
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxFileBytes+1))
+	if err != nil {
+		return nil, fmt.Errorf("reading policies: %w", err)
+	}
+	return Parse(path, data)
+}
+
+// Parse reads a policy file. Its error gives every mistake on a line of its own, as "name:line: what; the fix".
+func Parse(name string, data []byte) (*Set, error) {
+	r := &reader{file: name}
+	root := r.document(data)
+	if root == nil {
+		return nil, r.err()
+	}
+	top := r.mapping(root, "the file", sections...)
+	s := &Set{
+		agents:     r.agents(top.get("agents").node),
+		workloads:  r.workloads(top.get("workloads").node),
+		identities: r.identities(top.get("identities").node),
+		Budgets:    r.budgets(top.get("budgets").node),
+		Secondary:  r.secondary(top.get("secondary").node),
+		hours:      r.businessHours(top.get("business_hours").node),
+	}
+	s.policies = r.policies(top.get("policies").node, s.agents)
+	if err := r.err(); err != nil {
+		return nil, err
+	}
+	if !top.get("policies").present() {
+		r.warnf(root, "there is no policies section, and the default rules do not apply; write `policies: []` if that is meant")
+	}
+	s.Warnings = r.render(r.warnings)
+	meaning, err := s.MarshalJSON()
+	if err != nil {
+		return nil, fmt.Errorf("hashing %s: %w", name, err)
+	}
+	sum := sha256.Sum256(meaning)
+	s.Hash = hex.EncodeToString(sum[:8])
+	return s, nil
+}
+
+func (r *reader) agents(list *yaml.Node) []agentEntry {
+	var agents []agentEntry
+	patterns := map[string]int{}
+	for _, item := range r.list(list, "agents") {
+		entry := r.mapping(item, "an agent", "match", "role", "env", "priority", "urgency", "max_urgency")
+		r.require(entry, "match")
+		a := agentEntry{match: glob(r.unique(entry.get("match"), patterns))}
+		a.Role, a.Env = strings.ToLower(r.name(entry.get("role"))), strings.ToLower(r.name(entry.get("env")))
+		if a.Role == "prod" {
+			a.Priority = prodPriority
+		}
+		a.Priority = r.integer(entry.get("priority"), a.Priority)
+		a.MaxUrgency = r.urgency(entry.get("max_urgency"), unlistedAgent.MaxUrgency)
+		a.Urgency = r.urgency(entry.get("urgency"), min(unlistedAgent.Urgency, a.MaxUrgency))
+		if a.Urgency > a.MaxUrgency {
+			r.warnf(item, "urgency %s is above max_urgency %s, which stands; lower the one or raise the other", a.Urgency, a.MaxUrgency)
+			a.Urgency = a.MaxUrgency
+		}
+		agents = append(agents, a)
+	}
+	return agents
+}
+
+func (r *reader) urgency(f field, fallback event.Urgency) event.Urgency {
+	if u, err := event.ParseUrgency(r.keyword(f, "high", "normal", "background", "low")); err == nil {
+		return u
+	}
+	return fallback
+}
+
+func (r *reader) workloads(list *yaml.Node) map[string]map[string]float64 {
+	workloads := map[string]map[string]float64{}
+	ids := map[string]int{}
+	for _, item := range r.list(list, "workloads") {
+		entry := r.mapping(item, "a workload", "id", "pools")
+		r.require(entry, "id")
+		r.require(entry, "pools")
+		draws := map[string]float64{}
+		workloads[r.unique(entry.get("id"), ids)] = draws
+		pools := entry.get("pools").node
+		if pools == nil {
+			continue
+		}
+		if pools.Kind != yaml.MappingNode || len(pools.Content) == 0 {
+			r.errorf(pools, "pools must give the cost in each pool; write pools: {search: 1, core: 30}")
+			continue
+		}
+		for _, pair := range r.pairs(pools) {
+			pool := r.pool(field{"pool", pair.key})
+			draws[pool] = r.positive(field{"the cost in " + quote(pair.key.Value), pair.value})
+		}
+	}
+	return workloads
+}
+
+func (r *reader) identities(list *yaml.Node) []identityEntry {
+	var identities []identityEntry
+	patterns := map[string]int{}
+	for _, item := range r.list(list, "identities") {
+		entry := r.mapping(item, "an identity", "match", "owner", "fallbacks")
+		r.require(entry, "match")
+		r.require(entry, "owner", "fallbacks")
+		id := identityEntry{Match: glob(r.unique(entry.get("match"), patterns))}
+		id.Owner = r.name(entry.get("owner"))
+		listed := map[string]int{}
+		for _, f := range r.oneOrMore(entry.get("fallbacks")) {
+			name := r.unique(f, listed)
+			if name != "" && (!glob(name).literal() || glob(name) == id.Match || strings.Contains(name, ",")) {
+				r.errorf(f.node, "%s cannot be a fallback here; list other identities by their registered names, as [spare, app]", quote(name))
+			}
+			id.Fallbacks = append(id.Fallbacks, name)
+		}
+		identities = append(identities, id)
+	}
+	return identities
+}
+
+func (r *reader) secondary(node *yaml.Node) Secondary {
+	s := defaultSecondary
+	figures := map[string]*float64{
+		"in_flight":                           &s.InFlight,
+		"rest_points_per_minute":              &s.RESTPointsPerMinute,
+		"graphql_points_per_minute":           &s.GraphQLPointsPerMinute,
+		"creations_per_minute":                &s.CreationsPerMinute,
+		"creations_per_hour":                  &s.CreationsPerHour,
+		"response_seconds_per_minute":         &s.ResponseSecondsPerMinute,
+		"graphql_response_seconds_per_minute": &s.GraphQLResponseSecondsPerMinute,
+	}
+	keys := sortedKeys(figures)
+	entry := r.mapping(node, "secondary", append([]string{"enabled"}, keys...)...)
+	s.Enabled = r.boolean(entry.get("enabled"), true)
+	for _, key := range keys {
+		f := entry.get(key)
+		if *figures[key] = float64(r.integer(f, int(*figures[key]))); *figures[key] < 1 {
+			r.errorf(f.node, "%s would let nothing through; write 1 or more, or enabled: false to keep no secondary limits", key)
+		}
+	}
+	return s
+}
