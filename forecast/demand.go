@@ -9,10 +9,10 @@ import (
 // Fractions of the window.
 const (
 	minPatience = 1.0 / 40 // a shorter silence is never taken for the end of the work
-	maxPatience = 1.0 / 2
-	newWork     = 1.0 / 2 // a spender that went quiet and stayed so this long starts afresh
+	maxPatience = 1
+	newWork     = 3.0 / 4 // a spender that went quiet and stayed so this long starts afresh
 	burstLength = 1.0 / 200
-	instant     = 1e-6
+	instant     = 1e-6 // the shortest span that is divided by
 )
 
 // Amounts are held within these bounds so that no square underflows or overflows.
@@ -108,7 +108,7 @@ func (d *Demand) Widen(now time.Time, window time.Duration, drift float64) {
 // Outlook forecasts demand from now on, without changing d. Its cost does not grow with the
 // history or the silence. Once a silence is longer than the spender's habits explain, the outlook
 // fades, and at twice that length it is zero: after a twentieth of the window for a busy job that
-// has ended, and after one window at the latest.
+// has ended, and after two windows at the latest.
 func (d *Demand) Outlook(now time.Time, window time.Duration) Outlook {
 	if d.history.Requests == 0 {
 		return Outlook{}
@@ -164,9 +164,9 @@ func (h *history) count(t, requests, units float64) {
 	h.UnitSquares += units * units
 }
 
-// advance closes the buckets that have ended by t, which is at most a window after Last.
+// advance closes the buckets that have ended by t, which is at most twice the patience after Last.
 func (h *history) advance(t, window float64) {
-	for range bucketsPerWindow + 1 {
+	for range 2*maxPatience*bucketsPerWindow + 1 {
 		// The open bucket reaches past its width if the window has just shrunk.
 		edge := max(h.Start+window/bucketsPerWindow, h.Last)
 		if t < edge {
@@ -196,13 +196,13 @@ func (h *history) benefitOfDoubt(window float64) float64 {
 	return window / max(1, h.Requests*h.Requests)
 }
 
-// patience is the longest silence that the spender's habits explain. For random arrivals each of
-// its terms is four mean gaps, so eight requests were expected. The second term is far longer for
-// a spender that has paused and come back before.
+// patience is the longest silence that the spender's habits explain: seven gaps if its requests
+// are evenly spaced, and ten if they are random. The second term weighs each gap by its length, so
+// it is far longer for a spender that has paused and come back before.
 func (h *history) patience(window float64) float64 {
 	p := 4 * (h.Gaps + h.benefitOfDoubt(window)) / h.Requests
 	if h.Gaps > 0 {
-		p += 2 * h.GapSquares / h.Gaps
+		p += 3 * h.GapSquares / h.Gaps
 	}
 	return min(max(p, window*minPatience), window*maxPatience)
 }
