@@ -1,0 +1,175 @@
+package ledger
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// errUnsealed tells a reader that it must take the lock and load again.
+var errUnsealed = errors.New("a segment is open")
+
+// load finds the segments, and recovers those that were left open.
+func (l *Ledger) load() error {
+	entries, err := os.ReadDir(l.opts.Dir)
+	if err != nil {
+		return fmt.Errorf("reading the ledger: %w", err)
+	}
+	if l.lock == nil && slices.ContainsFunc(entries, func(e os.DirEntry) bool { return filepath.Ext(e.Name()) == openSuffix }) {
+		return errUnsealed
+	}
+	h, err := readHead(l.opts.Dir)
+	if err != nil {
+		return err
+	}
+	l.seq, l.lastNumber = h.Last, h.Segment
+
+	var sealed uint64
+	for _, entry := range entries { // by name, so a sealed segment comes just before what is left of its open form
+		suffix := filepath.Ext(entry.Name())
+		number, err := strconv.ParseUint(strings.TrimSuffix(entry.Name(), suffix), 10, 64)
+		dir := l.segmentDir(number, suffix)
+		if err != nil || filepath.Base(dir) != entry.Name() {
+			continue
+		}
+		l.lastNumber = max(l.lastNumber, number)
+		s := &segment{number: number}
+		switch {
+		case suffix == "":
+			var tables []tableInfo
+			if tables, err = readIndex(dir); err == nil {
+				l.adopt(s, dir, tables)
+				sealed = number
+			}
+		case suffix == damagedSuffix:
+			l.reportLoss(dir)
+		case suffix == openSuffix && number != sealed:
+			if number == h.Segment {
+				s.owed = extent{First: h.First, Last: h.Last}
+			}
+			err = l.recoverSegment(s)
+		case l.lock != nil && (suffix == openSuffix || suffix == recoveringSuffix || suffix == expiredSuffix):
+			os.RemoveAll(dir) // a leftover; if it stays, the next start tries again
+		}
+		if err != nil {
+			return err
+		}
+		if len(s.tables) > 0 || s.scratch {
+			l.segments = append(l.segments, s)
+			l.seq = max(l.seq, s.Last)
+		}
+	}
+	l.committed.Store(l.seq)
+	return nil
+}
+
+func (l *Ledger) reportLoss(dir string) {
+	l.opts.Logger.Error("some events were lost to a power cut or a damaged disk; the rest are in the ledger, and the original files are kept: delete them to end this message", "path", dir)
+}
+
+// recoverSegment seals a segment that was left open.
+// It works on a copy, since Badger's recovery destroys what it cannot read. Without room for one it makes the
+// copy among the temporary files, for reading only, and upkeep comes back later.
+func (l *Ledger) recoverSegment(s *segment) (err error) {
+	original, work := l.segmentDir(s.number, openSuffix), l.segmentDir(s.number, recoveringSuffix)
+	full := l.checkSpace(roomToWrite)
+	if full == nil {
+		os.RemoveAll(work)
+		if err := os.Mkdir(work, 0o700); err != nil {
+			return l.unwritable(err)
+		}
+	} else if free, err := l.opts.freeSpace(os.TempDir()); err != nil || free < roomToWrite {
+		return full
+	} else if work, err = os.MkdirTemp("", "ratelord-ledger-"); err != nil {
+		return full
+	}
+	tables, err := l.rebuild(original, work)
+	if err != nil {
+		os.RemoveAll(work)
+		return err
+	}
+	if full != nil {
+		s.scratch = true
+		l.adopt(s, work, tables)
+		return nil
+	}
+
+	if s.scratch {
+		os.RemoveAll(s.dir)
+	}
+	s.scratch = false
+	sealed := l.segmentDir(s.number, "")
+	if len(tables) == 0 {
+		err = os.RemoveAll(work)
+	} else {
+		err = os.Rename(work, sealed)
+	}
+	if err != nil {
+		s.broken = l.unwritable(err)
+		return s.broken
+	}
+	syncDir(l.opts.Dir)
+	l.adopt(s, sealed, tables)
+	if complete(tables, s.owed.First, s.owed.Last) {
+		return os.RemoveAll(original)
+	}
+	l.reportLoss(l.segmentDir(s.number, damagedSuffix))
+	return os.Rename(original, l.segmentDir(s.number, damagedSuffix))
+}
+
+// rebuild makes a sealed segment in work from the logs and tables of original. Badger's other files hold no
+// events, so it does not matter in what state a crash left them.
+func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
+	err := copyFiles(original, work, ".mem", func(name string, log []byte) (string, []byte) {
+		// A log is mostly unused zeros. Badger refuses one of length 0, and needs only a few to see the end.
+		return name, append(bytes.TrimRight(log, "\x00"), make([]byte, 64)...)
+	})
+	if err != nil {
+		return nil, l.unwritable(err)
+	}
+	db, err := l.openBadger(work)
+	if err != nil {
+		return nil, damagedSegment(original, err)
+	}
+	if err := db.Close(); err != nil { // turns each log into a table
+		return nil, l.unwritable(err)
+	}
+	err = copyFiles(original, work, tableExt, func(name string, table []byte) (string, []byte) { return "early-" + name, table })
+	if err != nil {
+		return nil, l.unwritable(err)
+	}
+	tables, err := indexTables(work)
+	if err != nil {
+		return nil, damagedSegment(original, err)
+	}
+	if err := writeIndex(work, tables); err != nil {
+		return nil, l.unwritable(err)
+	}
+	return tables, nil
+}
+
+func copyFiles(from, to, ext string, change func(name string, data []byte) (string, []byte)) error {
+	entries, err := os.ReadDir(from)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if filepath.Ext(entry.Name()) != ext {
+			continue
+		}
+		data, err := os.ReadFile(filepath.Join(from, entry.Name()))
+		if err != nil {
+			return err
+		}
+		name, data := change(entry.Name(), data)
+		if err := writeSynced(filepath.Join(to, name), data); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,207 @@
+package ledger
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+)
+
+const (
+	// Badger writes through memory maps, so a full disk is a fatal signal, not an error. Commits stop while
+	// there is still room to seal the open segment.
+	roomToWrite = 32 << 20
+	roomToSeal  = 2 * memTableBytes
+
+	upkeepEvery = time.Second
+
+	// A segment of this size, before compression, holds about 100,000 records.
+	defaultSegmentBytes = 30 << 20
+	minSegmentBytes     = 64 << 10
+	maxSegmentAge       = time.Hour
+	// segmentsPerBound keeps a segment small beside MaxAge and MaxBytes, since it is the unit of deletion.
+	segmentsPerBound = 4
+)
+
+func (l *Ledger) segmentBytes() int64 {
+	if l.opts.MaxBytes > 0 {
+		return min(defaultSegmentBytes, max(l.opts.MaxBytes/segmentsPerBound, minSegmentBytes))
+	}
+	return cmp.Or(l.opts.segmentBytes, defaultSegmentBytes)
+}
+
+func (l *Ledger) segmentAge() time.Duration {
+	if l.opts.MaxAge > 0 {
+		return min(maxSegmentAge, l.opts.MaxAge/segmentsPerBound)
+	}
+	return maxSegmentAge
+}
+
+func (l *Ledger) checkSpace(need int64) error {
+	free, err := l.opts.freeSpace(l.opts.Dir)
+	if err != nil {
+		return l.unwritable(err)
+	} else if free < need {
+		// No figure that moves: this text reaches clients, and some retry whenever an error changes.
+		return fmt.Errorf("the disk under %s is full (under %d MiB free): free some space, and the ledger resumes by itself", l.opts.Dir, need>>20)
+	}
+	return nil
+}
+
+func (l *Ledger) upkeepLoop() {
+	ticker := time.NewTicker(upkeepEvery)
+	defer ticker.Stop()
+	var logged string
+	for {
+		select {
+		case <-l.stop:
+			return
+		case <-ticker.C:
+		case <-l.tidyWanted:
+		}
+		var problem string
+		if err := l.upkeep(); err != nil {
+			problem = err.Error()
+		}
+		if problem != logged && problem != "" {
+			l.opts.Logger.Error("the ledger has a problem", "error", problem)
+		} else if problem != logged {
+			l.opts.Logger.Info("the ledger has recovered")
+		}
+		logged = problem
+	}
+}
+
+// upkeep rotates, deletes and, after a fault, resumes. Deleting comes first, since it may make the room.
+func (l *Ledger) upkeep() error {
+	l.measureLive()
+	pruneErr := l.prune()
+	if full := l.checkSpace(roomToWrite); full != nil {
+		l.mu.Lock()
+		l.fault = full
+		l.mu.Unlock()
+		// Sealing now gives the log's space back, and spares a restart on this disk its recovery.
+		if l.checkSpace(roomToSeal) == nil {
+			pruneErr = errors.Join(pruneErr, l.retire(l.replaceLive(nil)))
+		}
+		return errors.Join(full, pruneErr)
+	}
+
+	l.mu.Lock()
+	live := l.live
+	due := l.fault != nil || live.First != 0 && (live.written >= l.segmentBytes() || time.Since(live.opened) >= l.segmentAge())
+	l.mu.Unlock()
+	var rotateErr error
+	if due {
+		rotateErr = l.rotate()
+	}
+	return errors.Join(pruneErr, rotateErr, l.mend())
+}
+
+// rotate starts a new segment. Commits go on in the old one while the new one opens, and in the new one while
+// the old one is sealed.
+func (l *Ledger) rotate() error {
+	next, err := l.createSegment()
+	if err != nil {
+		return err
+	}
+	return l.retire(l.replaceLive(next))
+}
+
+// replaceLive returns the segment that was live. A new segment ends any fault.
+func (l *Ledger) replaceLive(next *segment) *segment {
+	l.writeMu.Lock()
+	defer l.writeMu.Unlock()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	old := l.live
+	l.live = next
+	if next != nil {
+		l.segments = append(slices.Clip(l.segments), next)
+		l.fault = nil
+		signal(l.flushWanted)
+	}
+	return old
+}
+
+func (l *Ledger) retire(s *segment) error {
+	if s == nil {
+		return nil
+	}
+	if err := l.seal(s); err != nil || s.expired || l.opts.OnSeal == nil {
+		return err
+	}
+	l.mu.Lock()
+	sealed := s.describe()
+	l.mu.Unlock()
+	return l.opts.OnSeal(l, sealed)
+}
+
+// mend recovers the segments that could not be sealed in their place.
+func (l *Ledger) mend() (err error) {
+	for _, s := range l.allSegments() {
+		if s.scratch || s.broken != nil {
+			s.mu.Lock()
+			err = errors.Join(err, l.recoverSegment(s))
+			s.mu.Unlock()
+			if s.sealed && len(s.tables) == 0 {
+				l.forget(s)
+			}
+		}
+	}
+	return err
+}
+
+// measureLive allows for the part of the live segment that Badger has compressed by now.
+func (l *Ledger) measureLive() {
+	if l.live == nil {
+		return
+	}
+	var spared int64
+	for _, t := range l.live.db.Tables() {
+		spared += int64(t.UncompressedSize) - int64(t.OnDiskSize)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.live.bytes = l.live.written - spared
+}
+
+// prune deletes the sealed segments that are too old, and the oldest while the ledger is too large.
+func (l *Ledger) prune() error {
+	total := l.Health().Bytes
+	for _, s := range l.Segments() {
+		tooOld := l.opts.MaxAge > 0 && time.Since(s.To) > l.opts.MaxAge
+		tooMuch := l.opts.MaxBytes > 0 && total > l.opts.MaxBytes
+		if s.Sealed && !s.segment.scratch && (tooOld || tooMuch) {
+			if err := l.expire(s.segment); err != nil {
+				return fmt.Errorf("deleting an old segment: %w", err)
+			}
+			total -= s.bytes
+		}
+	}
+	return nil
+}
+
+func (l *Ledger) expire(s *segment) error {
+	if err := l.saveHead(true); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// The new name keeps a crash half way from looking like damage.
+	doomed := l.segmentDir(s.number, expiredSuffix)
+	if err := os.Rename(s.dir, doomed); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	s.expired = true
+	l.forget(s)
+	return os.RemoveAll(doomed)
+}
+
+func (l *Ledger) forget(s *segment) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.segments = slices.DeleteFunc(slices.Clone(l.segments), func(other *segment) bool { return other == s })
+}
