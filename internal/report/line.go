@@ -1,0 +1,224 @@
+package report
+
+import (
+	"cmp"
+	"math"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/event"
+)
+
+// What stands in for a dimension that an event does not have.
+const (
+	noAgent    = event.DaemonAgent
+	noIdentity = "sentinel:unknown"
+	noWorkload = "sentinel:system"
+	noScope    = event.GlobalScope
+)
+
+// An Event is one line of GET /events. Each embedded part is nil unless the event's type has it; a decoded Event
+// has those parts of which a field was present.
+type Event struct {
+	Seq      uint64    `json:"seq"`
+	Time     time.Time `json:"time"`
+	Type     string    `json:"event_type"`
+	Agent    string    `json:"agent_id"`
+	Identity string    `json:"identity_id"`
+	Workload string    `json:"workload_id"`
+	Scope    string    `json:"scope_id"`
+
+	IntentID     string `json:"intent_id,omitempty"`
+	Run          string `json:"run,omitempty"`
+	Owner        string `json:"owner,omitempty"`
+	Resource     string `json:"resource,omitempty"`
+	Method       string `json:"method,omitempty"`
+	Path         string `json:"path,omitempty"`
+	Route        string `json:"route,omitempty"`
+	SwitchedFrom string `json:"switched_from,omitempty"`
+	// Reservation is the declared intent that this one draws on or, if Declared, renews.
+	Reservation string `json:"reservation,omitempty"`
+	Declared    bool   `json:"declared,omitempty"`
+
+	*Request // intent_submitted, intent_decided
+	*Verdict // intent_decided; intent_submitted if it is held
+	*Usage   // usage_observed
+
+	// Limits is in limits_observed and limits_polled.
+	Limits []Limits `json:"limits,omitempty"`
+	// Pool is in forecast_computed and risk_alert.
+	Pool *Pool `json:"pool,omitempty"`
+
+	Message string  `json:"message,omitempty"`
+	From    string  `json:"from,omitempty"`
+	To      string  `json:"to,omitempty"`
+	Amount  float64 `json:"amount,omitempty"`
+}
+
+// Request is what an intent asked for.
+type Request struct {
+	Urgency         string             `json:"urgency"`
+	ExpectedCost    float64            `json:"expected_cost"`
+	MaxWaitSeconds  float64            `json:"max_wait_seconds"`
+	Write           bool               `json:"is_write,omitempty"`
+	Draws           map[string]float64 `json:"draws,omitempty"`
+	LifetimeSeconds float64            `json:"lifetime_seconds,omitempty"`
+}
+
+// Verdict is a decision or, without Decision, why an intent is being held.
+type Verdict struct {
+	Decision    string  `json:"decision,omitempty"`
+	Reason      string  `json:"reason"`
+	Rule        string  `json:"rule"`
+	RiskScore   float64 `json:"risk_score"`
+	WaitSeconds float64 `json:"wait_seconds"`
+	// ExpectedTurn is for an intent being held, Retry and RetryAt for one that was denied.
+	ExpectedTurn time.Time `json:"expected_turn,omitzero"`
+	Retry        string    `json:"retry,omitempty"`
+	RetryAt      time.Time `json:"retry_at,omitzero"`
+	Switch       string    `json:"identity_switch,omitempty"`
+	Stale        bool      `json:"stale,omitempty"`
+	Shadow       bool      `json:"shadow,omitempty"`
+	Matched      []string  `json:"matched,omitempty"`
+	Remedy       string    `json:"remedy,omitempty"`
+	Pools        []Pool    `json:"pools,omitempty"`
+}
+
+// Usage is what came of an intent.
+type Usage struct {
+	Outcome           string  `json:"outcome"`
+	Status            int     `json:"status,omitempty"`
+	Cost              float64 `json:"cost"`
+	Saved             float64 `json:"saved"`
+	Cache             string  `json:"cache,omitempty"`
+	ElapsedSeconds    float64 `json:"elapsed_seconds,omitempty"`
+	Refusal           string  `json:"refusal,omitempty"`
+	RetryAfterSeconds float64 `json:"retry_after_seconds,omitempty"`
+}
+
+// Limits is the provider's word on a pool. Reset is in epoch seconds, as in GET /status.
+type Limits struct {
+	Resource  string  `json:"resource"`
+	Limit     float64 `json:"limit"`
+	Remaining float64 `json:"remaining"`
+	Reset     int64   `json:"reset"`
+}
+
+// Pool is a pool as it stood.
+type Pool struct {
+	Limits
+	Committed float64      `json:"committed"`
+	Forecast  api.Forecast `json:"forecast"`
+}
+
+var (
+	outcomeNames = map[event.Outcome]string{event.Answered: "answered", event.Failed: "failed", event.Lost: "lost", event.Abandoned: "abandoned",
+		event.Unsent: "unsent", event.Reported: "reported", event.Expired: "expired", event.Inferred: "inferred"}
+	refusalNames = map[event.Refusal]string{event.RefusedQuota: "quota", event.RefusedPace: "secondary_limit", event.RefusedCreation: "content_creation"}
+	retryNames   = map[event.Retry]string{event.RetryShortly: "shortly", event.RetryAfterReset: "after_reset", event.RetryNever: "never"}
+)
+
+// eventOf gives the event of one type in a record.
+func eventOf(r *event.Record, t event.Type) Event {
+	in := r.Intent
+	e := Event{Seq: r.Seq + uint64((r.Types & (t - 1)).Count()), Time: printable(r.Time), Type: t.String(),
+		Agent: cmp.Or(in.Agent, noAgent), Identity: cmp.Or(in.Identity, noIdentity), Workload: cmp.Or(in.Workload, noWorkload), Scope: cmp.Or(in.Scope, noScope),
+		IntentID: in.ID, Run: in.Run, Owner: in.Owner, Resource: in.Resource, Method: in.Method, Path: in.Path, Route: in.Route,
+		SwitchedFrom: in.SwitchedFrom, Reservation: in.Reservation, Declared: in.Declared}
+	switch t {
+	case event.IntentSubmitted, event.IntentDecided:
+		e.Request = requestOf(in)
+		if r.Verdict != nil && (t == event.IntentDecided || !r.Types.Has(event.IntentDecided)) {
+			e.Verdict = verdictOf(r.Verdict, r.Time)
+		}
+	case event.UsageObserved:
+		if r.Usage != nil {
+			e.Usage = usageOf(r.Usage)
+		}
+	case event.LimitsObserved, event.LimitsPolled:
+		for _, l := range r.Limits {
+			e.Limits = append(e.Limits, Limits{l.Resource, finite(l.Limit), finite(l.Remaining), epoch(l.Reset)})
+		}
+	default:
+		if r.Pool != nil {
+			e.Pool = new(poolOf(*r.Pool, r.Time))
+		}
+		if n := r.Notice; n != nil {
+			e.Message, e.From, e.To, e.Amount = n.Message, n.From, n.To, finite(n.Amount)
+		}
+	}
+	return e
+}
+
+func requestOf(in *event.Intent) *Request {
+	request := &Request{Urgency: in.Urgency.String(), ExpectedCost: finite(in.Cost), MaxWaitSeconds: in.MaxWait.Seconds(),
+		Write: in.Write, LifetimeSeconds: in.Lifetime.Seconds()}
+	if len(in.Draws) > 0 {
+		request.Draws = map[string]float64{}
+	}
+	for resource, units := range in.Draws {
+		request.Draws[resource] = finite(units)
+	}
+	return request
+}
+
+func verdictOf(v *event.Verdict, at time.Time) *Verdict {
+	verdict := &Verdict{Decision: v.Decision, Reason: v.Reason, Rule: v.Rule, RiskScore: finite(v.Risk), WaitSeconds: v.Wait.Seconds(),
+		Switch: v.Switch, Stale: v.Stale, Shadow: v.Shadow, Matched: v.Matched, Remedy: v.Remedy}
+	if v.Decision == "" {
+		verdict.ExpectedTurn = printable(v.RetryAt)
+	} else {
+		verdict.Retry, verdict.RetryAt = retryNames[v.Retry], printable(v.RetryAt)
+	}
+	for _, p := range v.Pools {
+		verdict.Pools = append(verdict.Pools, poolOf(p, at))
+	}
+	return verdict
+}
+
+func usageOf(u *event.Usage) *Usage {
+	return &Usage{Outcome: outcomeNames[u.Outcome], Status: u.Status, Cost: finite(u.Cost), Saved: finite(u.Saved), Cache: u.Cache,
+		ElapsedSeconds: u.Elapsed.Seconds(), Refusal: refusalNames[u.Refusal], RetryAfterSeconds: u.RetryAfter.Seconds()}
+}
+
+func poolOf(p event.PoolState, at time.Time) Pool {
+	f := p.Forecast
+	pool := Pool{Limits: Limits{p.Resource, finite(p.Limit), finite(p.Remaining), epoch(p.Reset)}, Committed: finite(p.Committed),
+		Forecast: api.Forecast{BurnRate: finite(f.BurnRate), BurnStdDev: finite(f.BurnStdDev), PExhaustion: finite(f.PExhaustion)}}
+	if p.Limit > 0 { // an unknown pool has no forecast, and its zeros must not read as "dry now"
+		pool.Forecast.P50, pool.Forecast.P90, pool.Forecast.P99 = orNull(f.P50), orNull(f.P90), orNull(f.P99)
+		if !p.Reset.IsZero() {
+			pool.Forecast.Margin = orNull(f.P99 - p.Reset.Sub(at).Seconds())
+		}
+	}
+	return pool
+}
+
+func orNull(f float64) *float64 {
+	if math.IsInf(f, 0) || math.IsNaN(f) {
+		return nil
+	}
+	return &f
+}
+
+// finite and printable keep one absurd value from making a whole answer unprintable as JSON.
+func finite(f float64) float64 {
+	if math.IsInf(f, 0) || math.IsNaN(f) {
+		return 0
+	}
+	return f
+}
+
+func printable(t time.Time) time.Time {
+	if t = t.UTC(); t.Year() < 1 || t.Year() > 9999 {
+		return time.Time{}
+	}
+	return t
+}
+
+func epoch(t time.Time) int64 {
+	if t.IsZero() {
+		return 0
+	}
+	return t.Round(time.Second).Unix()
+}
