@@ -1,0 +1,83 @@
+// Elements are made here and nowhere else. A string child becomes a text node, so nothing a caller sent is ever parsed.
+
+/** @typedef {Node | string | false | null | undefined} Child */
+
+/**
+ * @template {Element} E
+ * @param {E} element
+ * @param {Record<string, string>} attributes
+ * @param {Child[]} children
+ */
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  for (const child of children) if (child) element.append(typeof child === "string" ? printable(child) : child);
+  return element;
+}
+
+/**
+ * Spells out control characters and direction marks, with which a name could pose as another.
+ * @param {string} text
+ */
+function printable(text) {
+  return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+/**
+ * @param {string} tag a tag and its classes, as in "p.quiet"
+ * @param {...Child} children
+ */
+export function html(tag, ...children) {
+  const [name = "", ...classes] = tag.split(".");
+  return fill(document.createElement(name), classes.length ? { class: classes.join(" ") } : {}, children);
+}
+
+/**
+ * @param {string} tag
+ * @param {Record<string, string>} attributes
+ * @param {...Child} children
+ */
+export function svg(tag, attributes, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+/** @param {string} id */
+export function byId(id) {
+  const element = document.getElementById(id);
+  if (!element) throw new Error(`the page has no #${id}`);
+  return element;
+}
+
+/**
+ * Replaces an element's children unless they are the same, which spares a selection and a screen reader.
+ * @param {string} id
+ * @param {...Child} children
+ */
+export function show(id, ...children) {
+  const [target, fresh] = [byId(id), html("div", ...children).childNodes];
+  const same = fresh.length === target.childNodes.length && [...fresh].every((node, i) => node.isEqualNode(target.childNodes.item(i)));
+  if (!same) target.replaceChildren(...fresh);
+}
+
+/**
+ * @param {number} fraction
+ * @param {string} [tone]
+ */
+export function bar(fraction, tone = "") {
+  const filled = html(tone ? `span.${tone}` : "span");
+  filled.style.width = `${100 * Math.min(1, fraction || 0)}%`;
+  return html("span.bar", filled);
+}
+
+/** @param {string} status */
+export function tone(status) {
+  return status === "ok" ? "good" : status === "warning" ? "warn" : "bad";
+}
+
+/**
+ * @param {string} tag
+ * @param {[string, ...Child[]][]} entries a name and its value; those with no value are left out
+ */
+export function definitions(tag, entries) {
+  const filled = entries.filter(([, value]) => value);
+  return html(tag, ...filled.map(([name, ...value]) => html("div", html("dt", name), html("dd", ...value))));
+}

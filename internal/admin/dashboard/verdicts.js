@@ -1,0 +1,75 @@
+import { byId, html, show } from "./dom.js";
+import { agentName, clock, count, span } from "./format.js";
+
+const mostRows = 30;
+
+/** @type {Record<string, string>} */
+const reasons = {
+  hard_limit_reached: "the pool was empty",
+  defer_until_reset: "it had to wait for the reset",
+  risk_too_high: "the pool was at risk of running dry",
+  policy_violation: "a rule forbids it",
+  policy_wait: "a rule made it wait",
+  budget_exhausted: "a cap or reserve left it no room",
+  secondary_limit: "a secondary limit was near",
+  provider_unavailable: "GitHub was failing",
+  awaiting_answers: "earlier answers had yet to come",
+  queue_full: "too many requests were waiting",
+  shutting_down: "the daemon was stopping",
+  client_left: "the client stopped waiting",
+  identity_switched: "another identity was used",
+  served_stale: "a recent copy was served",
+};
+
+/** @param {Verdict} verdict */
+export function because({ reason = "" }) {
+  return reasons[reason] ?? reason.replaceAll("_", " ");
+}
+
+/** @param {Verdict} verdict */
+export function badge(verdict) {
+  const shadow = verdict.shadow ? " (shadow)" : "";
+  if (verdict.decision === "deny") return html("span.pill.bad", "refused", shadow);
+  if (verdict.decision === "approve") return html("span.pill.good", "approved", shadow);
+  if (!verdict.decision) return html("span.pill.warn", "waiting", shadow);
+  const change = verdict.stale ? "stale copy" : verdict.identity_switch ? "switched" : `held ${span(verdict.wait_seconds)}`;
+  return html("span.pill.warn", change, shadow);
+}
+
+/**
+ * Lists the newest verdict of each kind, so that one noisy agent does not hide the others.
+ * @param {Verdict[]} verdicts oldest first
+ */
+export function showVerdicts(verdicts) {
+  if (inUse()) return show("verdicts-hint", "paused while you look");
+  show("verdicts-hint", verdicts.length > 0 && "open one to see why");
+  if (verdicts.length === 0) return show("verdicts", html("p.empty", "Nothing has been held or refused."));
+  /** @type {Map<string, {newest: Verdict, times: number}>} */
+  const kinds = new Map();
+  for (const v of verdicts.toReversed()) {
+    const key = JSON.stringify([v.agent_id, v.owner, v.resource, v.decision, v.reason, v.rule]);
+    const { newest = v, times = 0 } = kinds.get(key) ?? {};
+    kinds.set(key, { newest, times: times + 1 });
+  }
+  show("verdicts", html("ul", ...[...kinds.values()].slice(0, mostRows).map(({ newest, times }) => row(newest, times))));
+}
+
+// A row must not move from under the pointer or the keyboard, nor vanish while its explanation is open.
+function inUse() {
+  const list = byId("verdicts").querySelector("ul");
+  const pointedAt = matchMedia("(hover: hover)").matches && list?.matches(":hover");
+  return list && (pointedAt || list.querySelector(":focus-visible") || byId("explanation").hasAttribute("open"));
+}
+
+/** @type {(verdict: Verdict, times: number) => HTMLElement} */
+function row(verdict, times) {
+  const link = html(
+    "a",
+    html("span.name", html("strong", agentName(verdict.agent_id)), " ", verdict.method ? `${verdict.method} ${verdict.path}` : verdict.workload_id),
+    badge(verdict),
+    html("span.name.quiet", [because(verdict), verdict.rule].filter(Boolean).join(" · ")),
+    html("span.quiet", times > 1 && `${count(times)} times, last `, clock(verdict.time)),
+  );
+  link.setAttribute("href", `#${encodeURIComponent(verdict.intent_id)}`);
+  return html("li", link);
+}
