@@ -1,0 +1,177 @@
+package cache
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"hash/maphash"
+	"math"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A key names one answer for one credential.
+type key struct {
+	fingerprint [16]byte
+	request     [16]byte
+	// latest marks the slot that says which installation token last stored this request.
+	latest bool
+}
+
+// digest covers the URL, the body, and the headers known to change an answer whether or not Vary admits it.
+func digest(r *Request) (sum [16]byte) {
+	var nameSpace [16]string
+	names := nameSpace[:0]
+	for name := range r.Header {
+		if shapesAnswer(name) {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+
+	var space [512]byte
+	b := appendField(appendField(space[:0], r.Authority), r.URI)
+	// GitHub's ETags cover the Authorization header as it is spelt.
+	if scheme, _, ok := strings.Cut(first(r.Header, "Authorization"), " "); ok {
+		b = appendField(b, scheme)
+	}
+	if userAgent := first(r.Header, "User-Agent"); getsIndentedJSON(userAgent) {
+		b = appendField(appendField(b, "User-Agent"), userAgent)
+	}
+	for _, name := range names {
+		for _, value := range r.Header[name] {
+			b = appendField(appendField(b, name), value)
+		}
+	}
+	if r.GraphQL {
+		body := sha256.Sum256(r.Body)
+		b = append(b, body[:]...)
+	}
+	whole := sha256.Sum256(b)
+	return [16]byte(whole[:16])
+}
+
+func appendField(b []byte, field string) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(field))), field...)
+}
+
+func shapesAnswer(header string) bool {
+	switch header {
+	case "Accept", "Accept-Encoding", "Content-Type", "Content-Encoding", "Cookie", "Graphql-Features", "Origin", "Time-Zone", "X-Requested-With":
+		return true
+	}
+	return strings.HasPrefix(header, "X-Github-")
+}
+
+// getsIndentedJSON errs towards yes, which only keeps such clients' entries apart by their exact User-Agent.
+func getsIndentedJSON(userAgent string) bool {
+	for i := range len(userAgent) {
+		var word string
+		switch userAgent[i] | 0x20 {
+		case 'c':
+			word = "curl"
+		case 'w':
+			word = "wget"
+		case 'h':
+			word = "httpie"
+		case 'm':
+			word = "mozilla"
+		case 's':
+			word = "safari"
+		case 'f':
+			word = "firefox"
+		default:
+			continue
+		}
+		if rest := userAgent[i:]; len(rest) >= len(word) && strings.EqualFold(rest[:len(word)], word) {
+			return true
+		}
+	}
+	return false
+}
+
+// variant hashes the request headers that an answer's Vary names. It reports false for "Vary: *".
+func (c *Cache) variant(answer, request http.Header) (uint64, bool) {
+	var h maphash.Hash
+	h.SetSeed(c.seed)
+	for _, line := range answer["Vary"] {
+		for name := range strings.SplitSeq(line, ",") {
+			switch name = strings.TrimSpace(name); {
+			case name == "*":
+				return 0, false
+			case strings.EqualFold(name, "Authorization"), name == "X-GitHub-OTP", shapesAnswer(name): // in the key already
+				continue
+			}
+			for _, value := range request.Values(name) {
+				h.WriteString(name)
+				h.WriteByte(0)
+				h.WriteString(value)
+				h.WriteByte(0)
+			}
+		}
+	}
+	return h.Sum64(), true
+}
+
+// directives is what a Cache-Control header asks.
+type directives struct {
+	noStore bool
+	// maxAge is the oldest copy that the caller accepts, and maxStale the oldest that it prefers to a wait.
+	maxAge, maxStale time.Duration
+}
+
+const anyAge = time.Duration(math.MaxInt64)
+
+func parseDirectives(h http.Header) directives {
+	d := directives{maxAge: anyAge}
+	for _, line := range h["Cache-Control"] {
+		for directive := range strings.SplitSeq(line, ",") {
+			name, value, hasValue := strings.Cut(directive, "=")
+			switch name = strings.TrimSpace(name); {
+			case strings.EqualFold(name, "no-store"):
+				d.noStore = true
+			case strings.EqualFold(name, "no-cache"):
+				d.maxAge = 0
+			case strings.EqualFold(name, "max-age"):
+				d.maxAge = min(d.maxAge, seconds(value))
+			case strings.EqualFold(name, "max-stale") && hasValue:
+				d.maxStale = seconds(value)
+			case strings.EqualFold(name, "max-stale"):
+				d.maxStale = anyAge
+			}
+		}
+	}
+	// As in RFC 9111, max-stale lengthens max-age.
+	if d.maxAge > 0 {
+		d.maxAge += min(d.maxStale, anyAge-d.maxAge)
+	}
+	return d
+}
+
+// seconds reads what is malformed as 0, the strictest value.
+func seconds(text string) time.Duration {
+	n, _ := strconv.ParseUint(strings.Trim(text, `" `), 10, 31)
+	return time.Duration(n) * time.Second
+}
+
+// first is Header.Get for a name that is canonical already.
+func first(h http.Header, name string) string {
+	if values := h[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// namesTag compares weakly, since GitHub gives one body a weak tag with a 200 and a strong one with a 304.
+func namesTag(ifNoneMatch []string, etag string) bool {
+	for _, line := range ifNoneMatch {
+		for tag := range strings.SplitSeq(line, ",") {
+			if etag != "" && strings.TrimPrefix(strings.TrimSpace(tag), "W/") == strings.TrimPrefix(etag, "W/") {
+				return true
+			}
+		}
+	}
+	return false
+}
