@@ -34,6 +34,9 @@ type Call struct {
 	GraphQL bool
 	// Installation is set on the call that mints a token for that installation.
 	Installation string
+
+	// number is the id by which the path names its repository or organisation, for Lessons to find the name.
+	number holderNumber
 }
 
 // IsGraphQL reports whether Classify needs the request's body.

@@ -10,7 +10,7 @@ import (
 	"github.com/vektah/gqlparser/v2/parser"
 )
 
-// Limits on a GraphQL query. The largest that gh sends has some hundreds of fields and is about 15 deep.
+// Limits on a GraphQL query, far above real use. They bound the time and memory that pricing one can take.
 const (
 	maxQueryBytes  = 1 << 20
 	maxQueryTokens = 100_000

@@ -1,7 +1,10 @@
 package github
 
 import (
+	"net/http"
+	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -17,6 +20,12 @@ const (
 type Lessons struct {
 	resources *otter.Cache[routeKey, string]
 	prices    *otter.Cache[shapeKey, price]
+	scopes    *otter.Cache[scopeKey, string]
+}
+
+type scopeKey struct {
+	host   string
+	number holderNumber
 }
 
 type routeKey struct {
@@ -34,14 +43,20 @@ func NewLessons() *Lessons {
 	return &Lessons{
 		resources: otter.Must(&otter.Options[routeKey, string]{MaximumSize: maxLessons}),
 		prices:    otter.Must(&otter.Options[shapeKey, price]{MaximumSize: maxLessons}),
+		scopes:    otter.Must(&otter.Options[scopeKey, string]{MaximumSize: maxLessons}),
 	}
 }
 
-// Correct gives c its learnt resource and price. It returns the most that the call may turn out to have cost,
+// Correct gives c its learnt resource, scope and price. It returns the most that the call may turn out to have cost,
 // for event.Usage.Ceiling: 0 where the cost is no estimate.
 func (l *Lessons) Correct(host string, c *Call) (ceiling float64) {
 	if resource, found := l.resources.GetIfPresent(routeKey{host, c.Route, c.Write}); found {
 		c.Resource = resource
+	}
+	if c.number != (holderNumber{}) {
+		if scope, found := l.scopes.GetIfPresent(scopeKey{host, c.number}); found {
+			c.Scope = scope
+		}
 	}
 	if c.Shape == 0 {
 		return 0
@@ -70,6 +85,24 @@ func (l *Lessons) Learn(host string, c Call, resource string, atMost float64, ex
 		p.measure(atMost, exact)
 		return p, otter.WriteOp
 	})
+}
+
+// LearnScope takes in the Link header of the answer to c. GitHub's links name a repository or organisation by
+// number, so without this every page but the first would fall outside its scope.
+func (l *Lessons) LearnScope(host string, c Call, answer http.Header) {
+	link, found := strings.CutPrefix(first(answer, "Link"), "<")
+	if !found || !under(c.Route, "/repos") && !under(c.Route, "/orgs") {
+		return
+	}
+	link, _, _ = strings.Cut(link, ">")
+	u, err := url.Parse(link)
+	if err != nil {
+		return
+	}
+	_, path := locate(u.Host, segments(nil, u))
+	if number := numberOf(path); number != (holderNumber{}) {
+		l.scopes.Set(scopeKey{host, number}, c.Scope)
+	}
 }
 
 // A price is what one shape of query costs.

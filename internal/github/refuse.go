@@ -36,7 +36,8 @@ func Refuse(in *event.Intent, v *event.Verdict, userAgent string, now time.Time)
 	}
 	switch v.Retry {
 	case event.RetryShortly:
-		answer.Message = "You have exceeded a secondary rate limit. " + deferral(v, pool, v.Reason == event.DeferUntilReset)
+		untilReset := v.Reason == event.DeferUntilReset || v.Reason == event.HardLimitReached || v.Reason == event.BudgetExhausted
+		answer.Message = "You have exceeded a secondary rate limit. " + deferral(v, pool, untilReset)
 		h.Set("Retry-After", strconv.FormatInt(wait, 10))
 		stopsEverything := v.Reason == event.SecondaryLimit && !in.Write || v.Reason == event.ProviderUnavailable
 		if stopsEverything && !hidesMessage {

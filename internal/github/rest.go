@@ -3,11 +3,13 @@ package github
 import (
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 )
 
 func (c *Call) readREST(method string, path []string, query string) {
 	c.Route, c.Scope = template(path), scopeOf(path)
+	c.number = numberOf(path)
 	subject := subjectOf(c.Route)
 	c.Family = familyOf(subject, c.Route)
 	c.Resource = resourceOf(method, subject, c.Route)
@@ -26,7 +28,7 @@ func scopeOf(path []string) string {
 	switch {
 	case len(path) > 2 && (startsWith(path, "repos") || startsWith(path, "networks")):
 		return repoScope(path[1], path[2])
-	case len(path) > 1 && startsWith(path, "orgs"):
+	case len(path) > 1 && (startsWith(path, "orgs") || startsWith(path, "organizations") && !isNumber(path[1])):
 		return orgScope(path[1])
 	case len(path) > 3 && startsWith(path, "user", "starred"):
 		return repoScope(path[2], path[3])
@@ -34,6 +36,20 @@ func scopeOf(path []string) string {
 		return orgScope(path[3])
 	}
 	return ""
+}
+
+// A holderNumber is a repository's or an organisation's id. The zero value is neither.
+type holderNumber struct{ repository, organization uint64 }
+
+func numberOf(path []string) (n holderNumber) {
+	switch {
+	case len(path) < 2:
+	case startsWith(path, "repositories"):
+		n.repository, _ = strconv.ParseUint(path[1], 10, 64)
+	case startsWith(path, "organizations"):
+		n.organization, _ = strconv.ParseUint(path[1], 10, 64)
+	}
+	return n
 }
 
 // holders are the beginnings of routes that only say whose thing is meant.

@@ -1,0 +1,109 @@
+package github
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestLessonsCorrectOneRouteOnOneHost(t *testing.T) {
+	l := NewLessons()
+	resource := func(host, request string) string {
+		c := classify(t, request)
+		l.Correct(host, &c)
+		return c.Resource
+	}
+	l.Learn(apiHost, classify(t, "GET /repos/a/b/novel/1"), "novel", 0, false)
+	l.Learn(apiHost, classify(t, "GET /app"), core, 0, false)
+	for _, c := range [][3]string{
+		{apiHost, "GET /repos/c/d/novel/2", "novel"},
+		{apiHost, "POST /repos/c/d/novel/2", core},
+		{apiHost, "GET /repos/c/d/other/2", core},
+		{"api.acme.ghe.com", "GET /repos/c/d/novel/2", core},
+		{apiHost, "GET /app", app},
+	} {
+		if got := resource(c[0], c[1]); got != c[2] {
+			t.Errorf("%s %s: got %s, want %s", c[0], c[1], got, c[2])
+		}
+	}
+
+	c := classify(t, "GET /repos/a/b/novel/1")
+	l.Correct(apiHost, &c)
+	l.Learn(apiHost, c, core, 0, false)
+	if got := resource(apiHost, "GET /repos/a/b/novel/1"); got != core {
+		t.Errorf("the header changed back to core, but the route stays on %s", got)
+	}
+}
+
+func TestLaterPagesKeepTheirScope(t *testing.T) {
+	l := NewLessons()
+	l.LearnScope(apiHost, classify(t, "GET /repos/Acme/Site/issues"), header(`Link: <https://api.github.com/repositories/42/issues?page=2>; rel="next"`))
+	l.LearnScope(apiHost, classify(t, "GET /orgs/acme/repos"), header(`Link: <https://api.github.com/organizations/42/repos?page=2>; rel="next"`))
+	for request, want := range map[string]string{
+		"GET /repositories/42/pulls": "repo:acme/site", "GET /organizations/42/teams": "org:acme", "GET /repositories/43": "",
+	} {
+		c := classify(t, request)
+		if l.Correct(apiHost, &c); c.Scope != want {
+			t.Errorf("%s: got %q, want %q", request, c.Scope, want)
+		}
+	}
+}
+
+// priceAfter teaches a shape estimated at 1 each sample in turn.
+func priceAfter(l *Lessons, exact bool, samples ...float64) (price, ceiling float64) {
+	for _, sample := range samples {
+		c := Call{Resource: graphQL, Cost: 1, Shape: 7}
+		l.Correct(apiHost, &c)
+		l.Learn(apiHost, c, graphQL, sample, exact)
+	}
+	c := Call{Resource: graphQL, Cost: 1, Shape: 7}
+	ceiling = l.Correct(apiHost, &c)
+	return c.Cost, ceiling
+}
+
+func TestLessonsLearnPrices(t *testing.T) {
+	for name, c := range map[string]struct {
+		exact     bool
+		samples   []float64
+		price     float64
+		confirmed bool
+	}{
+		"nothing measured":                  {true, []float64{0}, 1, false},
+		"the formula was right":             {false, []float64{1}, 1, true},
+		"one exact sample":                  {true, []float64{104}, 104, false},
+		"two that agree":                    {true, []float64{104, 104}, 104, true},
+		"one inexact sample":                {false, []float64{104}, 1, false},
+		"inexact ones that agree":           {false, []float64{104, 208, 104}, 104, true},
+		"outside spending at first":         {true, []float64{60, 1, 1}, 1, true},
+		"a flood of outside spending":       {true, []float64{4000}, 152, false},
+		"outside spending later":            {true, []float64{1, 40, 7, 90, 25, 12}, 1, true},
+		"a brief, steady outside spender":   {true, []float64{1, 5, 5, 5}, 1, true},
+		"the price rises":                   {true, []float64{1, 1, 30, 30, 31, 30}, 30, true},
+		"the price falls":                   {true, []float64{104, 104, 2}, 2, false},
+		"a price beyond the first ceilings": {true, []float64{900, 900, 900, 900, 900, 900, 900, 900, 900, 900}, 900, true},
+	} {
+		price, ceiling := priceAfter(NewLessons(), c.exact, c.samples...)
+		if price != c.price || c.confirmed && ceiling != price || !c.confirmed && ceiling < price+104 {
+			t.Errorf("%s: price %v with ceiling %v, want %v, confirmed %v", name, price, ceiling, c.price, c.confirmed)
+		}
+	}
+}
+
+func TestLessonsForgetAPriceThatIsNoLongerMeasured(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := NewLessons()
+		priceAfter(l, true, 140)
+		time.Sleep(priceLifetime + time.Second)
+		if price, _ := priceAfter(l, true); price != 1 {
+			t.Errorf("price %v, want the estimate", price)
+		}
+	})
+}
+
+func TestLessonsLeaveAKnownCostAlone(t *testing.T) {
+	l, c := NewLessons(), classify(t, "GET /user")
+	l.Learn(apiHost, c, core, 40, true)
+	if ceiling := l.Correct(apiHost, &c); c.Cost != 1 || ceiling != 0 {
+		t.Errorf("cost %v, ceiling %v", c.Cost, ceiling)
+	}
+}
