@@ -1,0 +1,221 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/text"
+)
+
+var reasonWords = map[string]string{
+	event.HardLimitReached:    "the pool had too little quota left",
+	event.DeferUntilReset:     "it had to wait for the pool's reset",
+	event.RiskTooHigh:         "the pool was likely to run dry before its reset",
+	event.PolicyViolation:     "a rule in the policy file forbids it",
+	event.PolicyWait:          "a rule in the policy file imposes a wait",
+	event.BudgetExhausted:     "a cap was reached, or what is left is reserved for others",
+	event.SecondaryLimit:      "one of GitHub's limits on pace was reached",
+	event.ProviderUnavailable: "GitHub was failing",
+	event.AwaitingAnswers:     "it waited for earlier answers to show what was left",
+	event.QueueFull:           "too many requests were waiting already",
+	event.ShuttingDown:        "the daemon was stopping",
+	event.ClientLeft:          "the client hung up before its turn",
+	event.IdentitySwitched:    "it was moved to a fallback identity",
+	event.ServedStale:         "a recent copy was served in place of a wait",
+}
+
+var outcomeWords = map[event.Outcome]string{
+	event.Failed:    "GitHub could not be reached",
+	event.Lost:      "sent, but the connection broke before an answer",
+	event.Abandoned: "sent, but the client left before the answer",
+	event.Unsent:    "never sent",
+	event.Reported:  "settled by its agent",
+	event.Expired:   "its time ran out, and what was left went back to the pool",
+	event.Inferred:  "seen only in the limit headers",
+}
+
+// A sheet is lines of text under labels.
+type sheet struct{ strings.Builder }
+
+// row writes the values that are not empty, a line each.
+func (s *sheet) row(label string, values ...string) {
+	for _, value := range values {
+		if value != "" {
+			fmt.Fprintf(s, "  %-13s %s\n", label, text.Printable(value))
+			label = ""
+		}
+	}
+}
+
+func (s *sheet) section(title string) { fmt.Fprintf(s, "\n%s\n", text.Printable(title)) }
+
+// WriteText writes the explanation for a terminal.
+func (e *Explanation) WriteText(out io.Writer) error {
+	var s sheet
+	v := cmp.Or(e.Verdict, new(Verdict))
+	fmt.Fprintf(&s, "Intent %s %s.\n", text.Printable(e.IntentID), text.Printable(e.headline(v)))
+	e.writeRequest(&s)
+
+	s.section("Verdict")
+	if v.Reason != "" {
+		s.row("Why", strings.TrimSpace(reasonWords[v.Reason]+" ("+v.Reason+")"))
+	} else if v.Decision == event.Approve {
+		s.row("Why", "nothing stood in its way")
+	}
+	s.row("Decided by", v.Rule)
+	if s.row("Rules matched", v.Matched...); len(v.Matched) == 0 {
+		s.row("Rules matched", "none")
+	}
+	if !v.RetryAt.IsZero() {
+		s.row("Try again at", moment(v.RetryAt))
+	} else if v.Retry == retryNames[event.RetryNever] {
+		s.row("Try again", "no: the answer would be the same")
+	}
+	remedy := v.Remedy
+	if e.Hold != nil && e.Hold.Verdict != nil {
+		remedy = cmp.Or(remedy, e.Hold.Remedy)
+	}
+	s.row("Would help", remedy)
+
+	for _, p := range v.Pools {
+		e.writePool(&s, p)
+	}
+	e.writeEnd(&s)
+	_, err := io.WriteString(out, s.String())
+	return err
+}
+
+func (e *Explanation) headline(v *Verdict) string {
+	var verdict string
+	switch {
+	case e.State == StateHeld && v.ExpectedTurn.IsZero():
+		return "is being held, unless the daemon has stopped since"
+	case e.State == StateHeld:
+		return "is being held, unless the daemon has stopped since; its turn is expected at " + clock(v.ExpectedTurn)
+	case v.Decision == "":
+		return "has no decision left in the ledger"
+	case v.Decision == event.Deny && v.WaitSeconds > 0:
+		verdict = "denied after a wait of " + duration(v.WaitSeconds)
+	case v.Decision == event.Deny:
+		verdict = "denied"
+	case v.Stale:
+		verdict = "answered with a recent copy"
+	case v.WaitSeconds > 0:
+		verdict = "approved with a wait of " + duration(v.WaitSeconds)
+	default:
+		verdict = "approved at once"
+	}
+	if v.Switch != "" {
+		verdict += ", as the identity " + v.Switch
+	}
+	if v.Shadow && v.Decision != event.Approve {
+		return "went through in shadow mode, but would have been " + verdict
+	}
+	return "was " + verdict
+}
+
+func (e *Explanation) writeRequest(s *sheet) {
+	s.section(cmp.Or(strings.TrimSpace(e.Method+" "+e.Path), "Declared work"))
+	asked := e.Time
+	if e.Hold != nil {
+		asked = e.Hold.Time
+	}
+	s.row("Time", moment(asked))
+	s.row("Agent", e.Agent)
+	s.row("Workload", e.Workload)
+	s.row("Scope", e.Scope)
+	s.row("Identity", e.Identity)
+	s.row("In place of", e.SwitchedFrom)
+	if e.Declared {
+		s.row("Renews", e.Reservation)
+	} else {
+		s.row("Draws on", e.Reservation)
+	}
+	r := e.Request
+	if r == nil {
+		return
+	}
+	s.row("Urgency", r.Urgency)
+	if len(r.Draws) > 0 {
+		s.row("Expected cost", amounts(r.Draws, r.ExpectedCost))
+	} else {
+		s.row("Expected cost", units(r.ExpectedCost)+" "+e.Resource)
+	}
+	if e.Declared {
+		s.row("Reserved for", duration(r.LifetimeSeconds))
+	} else {
+		s.row("Would wait", "up to "+duration(r.MaxWaitSeconds))
+	}
+}
+
+func amounts(byResource map[string]float64, factor float64) string {
+	var list []string
+	for _, resource := range slices.Sorted(maps.Keys(byResource)) {
+		list = append(list, units(factor*byResource[resource])+" "+resource)
+	}
+	return strings.Join(list, ", ")
+}
+
+func (e *Explanation) writePool(s *sheet, p Pool) {
+	s.section(fmt.Sprintf("Pool %s of %s, at that moment", p.Resource, e.Owner))
+	if p.Limit == 0 {
+		s.row("Left", "unknown: no answer had stated a limit")
+		return
+	}
+	s.row("Left", fmt.Sprintf("%s of %s, of which %s in flight or reserved", units(p.Remaining), units(p.Limit), units(p.Committed)))
+	if reset := time.Unix(p.Reset, 0); p.Reset != 0 {
+		s.row("Reset", fmt.Sprintf("%s, in %s", clock(reset), duration(max(0, reset.Sub(e.Time).Round(time.Second).Seconds()))))
+	}
+	f := p.Forecast
+	s.row("Demand", units(60*f.BurnRate)+" a minute")
+	lasts := func(seconds *float64, chance string) string {
+		if seconds == nil {
+			return "without end, " + chance
+		}
+		return duration(*seconds) + " or more, " + chance
+	}
+	s.row("Would last", lasts(f.P50, "at even odds (P50)"), lasts(f.P90, "9 times in 10 (P90)"), lasts(f.P99, "99 times in 100 (P99)"))
+	s.row("Risk", percentage(f.PExhaustion)+" that it runs dry before the reset")
+}
+
+func (e *Explanation) writeEnd(s *sheet) {
+	if e.State == StateHeld || e.State == StateDenied {
+		return
+	}
+	s.section("What came of it")
+	var renewals []string
+	for _, renewal := range e.Renewals {
+		v := cmp.Or(renewal.Verdict, new(Verdict))
+		renewals = append(renewals, strings.TrimSpace(clock(renewal.Time)+" "+v.Decision+" "+v.Reason))
+	}
+	s.row("Renewals", renewals...)
+	if e.Drawn > 0 {
+		s.row("Requests", fmt.Sprint(e.Drawn, " through the proxy"))
+	}
+	if e.End == nil || e.End.Usage == nil {
+		s.row("Outcome", "none is recorded yet")
+		s.row("Cost so far", amounts(e.Spent, 1))
+		return
+	}
+	u := e.End.Usage
+	for outcome, words := range outcomeWords {
+		if u.Outcome == outcomeNames[outcome] {
+			s.row("Outcome", words)
+		}
+	}
+	if u.Status != 0 {
+		s.row("Answer", fmt.Sprintf("%d after %s", u.Status, duration(u.ElapsedSeconds)))
+	}
+	s.row("Refused for", u.Refusal)
+	s.row("Cache", u.Cache)
+	s.row("Cost", amounts(e.Spent, 1))
+	if u.Saved > 0 {
+		s.row("Saved", units(u.Saved))
+	}
+}

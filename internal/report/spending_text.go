@@ -1,0 +1,80 @@
+package report
+
+import (
+	"encoding/csv"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/ratelord/ratelord/internal/text"
+)
+
+func (r Row) cells() []string {
+	return []string{text.Printable(r.Key), text.Printable(r.Resource), fmt.Sprint(r.Requests), units(r.Cost), units(r.Saved),
+		fmt.Sprint(r.Held), fmt.Sprint(r.Denied), fmt.Sprint(r.ShadowHeld), fmt.Sprint(r.ShadowDenied)}
+}
+
+// WriteCSV writes the rows. A name that a spreadsheet would run as a formula gets an apostrophe before it.
+func (r *Report) WriteCSV(out io.Writer) error {
+	lines := [][]string{{"key", "resource", "requests", "cost", "saved", "held", "denied", "shadow_held", "shadow_denied"}}
+	for _, row := range r.Rows {
+		cells := row.cells()
+		cells[0], cells[1] = defuse(cells[0]), defuse(cells[1])
+		lines = append(lines, cells)
+	}
+	return csv.NewWriter(out).WriteAll(lines)
+}
+
+// defuse also looks behind each semicolon, where a spreadsheet in many languages starts a new cell.
+func defuse(cell string) string {
+	parts := strings.Split(cell, ";")
+	for i, part := range parts {
+		if strings.IndexAny(strings.TrimLeft(part, ` "`), "=+-@＝＋－＠") == 0 {
+			parts[i] = "'" + part
+		}
+	}
+	return strings.Join(parts, ";")
+}
+
+// WriteText writes the report for a terminal.
+func (r *Report) WriteText(out io.Writer) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(w, "From %s to %s\n\n", moment(r.Since), moment(r.Until))
+	if len(r.Rows) == 0 {
+		fmt.Fprintln(w, "No requests in this period. Try a longer one, such as --since 7d.")
+		return w.Flush()
+	}
+
+	heads := []string{strings.ToUpper(r.By), "RESOURCE", "REQUESTS", "COST", "SAVED", "HELD", "DENIED"}
+	if slices.ContainsFunc(r.Rows, func(row Row) bool { return row.ShadowHeld+row.ShadowDenied > 0 }) {
+		heads = append(heads, "WOULD HOLD", "WOULD DENY")
+	}
+	fmt.Fprintln(w, strings.Join(heads, "\t"))
+	for _, row := range r.Rows {
+		fmt.Fprintln(w, strings.Join(row.cells()[:len(heads)], "\t"))
+	}
+	if slices.ContainsFunc(r.Rows, func(row Row) bool { return row.Key == externalKey }) {
+		fmt.Fprintf(w, "\n%s is what was spent without going through the proxy.\n", externalKey)
+	}
+
+	if len(r.Loops) > 0 {
+		fmt.Fprintln(w, "\nPolling loops\nAGENT\tREQUEST\tTIMES\tEVERY\tCOST\tSAVED")
+	}
+	for _, l := range r.Loops {
+		request := l.Method + " " + l.Path
+		if l.Resource == "graphql" { // every query has the same path
+			request += " (" + l.Workload + ")"
+		}
+		fmt.Fprintf(w, "%s\t%s\t%d\t%s\t%s\t%s\n", text.Printable(l.Agent), text.Printable(request), l.Count, duration(l.IntervalSeconds), units(l.Cost), units(l.Saved))
+	}
+
+	if f := r.Forecasts; f.Judged > 0 {
+		fmt.Fprintf(w, "\nForecasts: of %d with a known outcome, the P90 held in %s and the P99 in %s.\n",
+			f.Judged, percentage(float64(f.P90Held)/float64(f.Judged)), percentage(float64(f.P99Held)/float64(f.Judged)))
+	} else {
+		fmt.Fprintln(w, "\nForecasts: none can be judged until a pool runs dry or its window ends.")
+	}
+	return w.Flush()
+}
