@@ -28,6 +28,19 @@ type Status struct {
 	Fleet    *Fleet    `json:"fleet,omitempty"`
 }
 
+// maxProblems keeps a status short when many pools share one trouble.
+const maxProblems = 20
+
+// Raise adds a problem, and makes the status at least as grave as level.
+func (s *Status) Raise(level, problem string) {
+	if s.Status != Degraded {
+		s.Status = level
+	}
+	if len(s.Problems) < maxProblems {
+		s.Problems = append(s.Problems, problem)
+	}
+}
+
 // Policy describes the rules in force. It is also the body that POST /reload returns.
 type Policy struct {
 	Source string `json:"source"`

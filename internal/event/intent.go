@@ -112,6 +112,8 @@ type Offer struct {
 	MaxStale time.Duration
 	// Fallbacks are the identities that this caller may be switched to, in order.
 	Fallbacks []Fallback
+	// SwitchRule is the rule that brought the intent to a fallback.
+	SwitchRule string
 }
 
 // A Fallback is a registered identity with another owner.

@@ -1,0 +1,150 @@
+package arbiter
+
+import (
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+)
+
+const (
+	maxMeterKeys = 1024 // for each toll; the rest share one meter
+	// meterSlack keeps a charge on the meter a little longer, since the provider counts it from its arrival.
+	meterSlack = time.Second
+	// urgentShare of each secondary limit is kept for high urgency.
+	urgentShare = 0.05
+	// longestRoundTrip is the most of a response time that is put down to the network, not the provider's work.
+	longestRoundTrip = 0.3
+)
+
+// A meter sums a toll over a sliding span.
+type meter struct {
+	Charges []meterCharge // soonest to expire first
+	Sum     float64
+}
+
+type meterCharge struct {
+	Expires time.Time
+	Units   float64
+}
+
+func (m *meter) expire(now time.Time) {
+	for len(m.Charges) > 0 && !now.Before(m.Charges[0].Expires) {
+		m.Sum -= m.Charges[0].Units
+		m.Charges = m.Charges[1:]
+	}
+	if len(m.Charges) == 0 {
+		*m = meter{}
+	}
+}
+
+// add rounds the expiry up to 1/240 of the span, which bounds the list.
+func (m *meter) add(now time.Time, span time.Duration, units float64) {
+	m.expire(now)
+	m.Sum += units
+	expires := now.Add(span + meterSlack)
+	if last := len(m.Charges) - 1; last >= 0 && !expires.After(m.Charges[last].Expires) {
+		m.Charges[last].Units += units
+		return
+	}
+	m.Charges = append(m.Charges, meterCharge{expires.Add(span / 240), units})
+}
+
+// fits returns when so many more units will fit under the limit.
+func (m *meter) fits(now time.Time, span time.Duration, limit, units float64) time.Time {
+	m.expire(now)
+	var spans time.Duration
+	for ; units > limit; units -= limit {
+		spans += span + meterSlack
+	}
+	when, excess := now, m.Sum+units-limit
+	for i := 0; excess > 0 && i < len(m.Charges); i++ {
+		when, excess = m.Charges[i].Expires, excess-m.Charges[i].Units
+	}
+	return when.Add(spans)
+}
+
+// timing estimates the provider's work on a request, in seconds.
+type timing struct {
+	// RoundTrip is the fastest recent answer, and Work the usual time beyond it.
+	RoundTrip, Work float64
+	Known           bool
+}
+
+func (t *timing) observe(elapsed float64) (work float64) {
+	if !t.Known {
+		t.RoundTrip, t.Known = elapsed, true
+	}
+	t.RoundTrip = min(elapsed, t.RoundTrip*1.001, longestRoundTrip)
+	work = elapsed - t.RoundTrip
+	t.Work += (work - t.Work) / 8
+	return work
+}
+
+// tollsOf returns a slice that the next call reuses.
+func (a *Account) tollsOf(in *event.Intent) []event.Toll {
+	if !a.opts.Rules.Secondary.Enabled || in.Shared || in.Declared {
+		return nil
+	}
+	a.tolls = a.opts.Provider.Tolls(a.tolls[:0], &a.opts.Rules.Secondary, in)
+	return a.tolls
+}
+
+// meter returns a toll's meter, or nil if it has none and none is to be made.
+func (a *Account) meter(t *event.Toll, create bool) *meter {
+	byKey, key := a.Meters[t.Name], t.Key
+	if byKey[key] == nil && len(byKey) >= maxMeterKeys {
+		key = ""
+	}
+	if byKey[key] == nil && create {
+		if byKey == nil {
+			byKey = map[string]*meter{}
+			a.Meters[t.Name] = byKey
+		}
+		byKey[key] = &meter{}
+	}
+	return byKey[key]
+}
+
+func (a *Account) payTolls(now time.Time, in *event.Intent) {
+	for _, t := range a.tollsOf(in) {
+		if !t.Timed {
+			a.meter(&t, true).add(now, t.Span, t.Units)
+		}
+	}
+}
+
+func (a *Account) payTime(now time.Time, in *event.Intent, u *event.Usage) {
+	if u.Elapsed <= 0 || u.Outcome != event.Answered && u.Outcome != event.Lost {
+		return
+	}
+	work := a.Timing.observe(u.Elapsed.Seconds())
+	for _, t := range a.tollsOf(in) {
+		if t.Timed && work > 0 {
+			a.meter(&t, true).add(now, t.Span, min(work, longestWork))
+		}
+	}
+}
+
+// longestWork is the provider's own timeout, in seconds. A slower answer was slow on the way.
+const longestWork = 10
+
+func (a *Account) forgetMeters(now time.Time) {
+	for name, byKey := range a.Meters {
+		for key, m := range byKey {
+			if m.expire(now); len(m.Charges) == 0 {
+				delete(byKey, key)
+			}
+		}
+		if len(byKey) == 0 {
+			delete(a.Meters, name)
+		}
+	}
+}
+
+// allowance is this node's part of a secondary limit for an urgency.
+func (a *Account) allowance(limit float64, urgency event.Urgency) float64 {
+	if urgency != event.High {
+		limit *= 1 - urgentShare
+	}
+	return max(1, limit/float64(1+a.otherNodes()))
+}

@@ -1,0 +1,223 @@
+package arbiter
+
+import (
+	"cmp"
+	"container/heap"
+	"container/list"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+)
+
+// queue holds the waiting intents. None of it outlasts a restart, since their connections do not.
+type queue struct {
+	waiters map[string]*waiter
+	// Each agent has its own line at each gate, so that neither another agent nor another kind of request is in its way.
+	lines    map[lineKey]*line
+	linesDue time.Time
+	// queued sums the units waiting at each gate, by urgency.
+	queued map[gate]*[event.High + 1]float64
+	alarms alarms
+	// stamp orders arrivals and turns.
+	stamp uint64
+
+	tickets  map[ticketKey]*ticket
+	promised map[lineKey]time.Time
+}
+
+func newQueue() queue {
+	return queue{
+		waiters: map[string]*waiter{}, lines: map[lineKey]*line{}, queued: map[gate]*[event.High + 1]float64{},
+		tickets: map[ticketKey]*ticket{}, promised: map[lineKey]time.Time{},
+	}
+}
+
+type lineKey struct {
+	gate    gate
+	agent   string
+	urgency event.Urgency
+}
+
+type line struct {
+	lineKey
+	waiters list.List
+	units   float64
+	due     time.Time // when to look at its head again, if nothing happens sooner
+	served  uint64
+}
+
+func (l *line) head() *waiter { return l.waiters.Front().Value.(*waiter) }
+
+// park puts a waiter in the line for its obstacle, or leaves it at the head if it is there already.
+func (a *Account) park(now time.Time, w *waiter, ob *obstacle) {
+	key := lineKey{ob.gate, w.in.Agent, w.in.Urgency}
+	if w.line == nil || w.line.lineKey != key {
+		a.unpark(w)
+		a.waiters[w.in.ID], w.parkedAt = w, now
+		w.alarm = w.giveUp(ob)
+		if ob.gate.kind == ruleGate {
+			w.alarm = ob.until // each sleeps for its own time, so there is no line
+		} else {
+			a.join(w, key, ob.units)
+		}
+		heap.Push(&a.alarms, w)
+	}
+	w.obstacle = *ob
+	if l := w.line; l != nil && l.head() == w {
+		l.due = ob.look
+		a.linesDue = earlier(a.linesDue, l.due)
+	}
+}
+
+func (a *Account) join(w *waiter, key lineKey, units float64) {
+	l := a.lines[key]
+	if l == nil {
+		a.stamp++
+		l = &line{lineKey: key, served: a.stamp}
+		a.lines[key] = l
+	}
+	if a.queued[key.gate] == nil {
+		a.queued[key.gate] = new([event.High + 1]float64)
+	}
+	if w.line, w.units = l, units; w.ticketed {
+		w.place = l.waiters.PushFront(w)
+	} else {
+		w.place = l.waiters.PushBack(w)
+	}
+	l.units += units
+	a.queued[key.gate][key.urgency] += units
+}
+
+func (a *Account) unpark(w *waiter) {
+	if a.waiters[w.in.ID] != w {
+		return
+	}
+	delete(a.waiters, w.in.ID)
+	heap.Remove(&a.alarms, w.alarmIndex)
+	l := w.line
+	if l == nil {
+		return
+	}
+	l.waiters.Remove(w.place)
+	l.units -= w.units
+	queued := a.queued[l.gate]
+	queued[l.urgency] -= w.units
+	if w.line = nil; l.waiters.Len() == 0 {
+		delete(a.lines, l.lineKey)
+		if slices.Max(queued[:]) < 1e-6 {
+			delete(a.queued, l.gate)
+		}
+	}
+}
+
+// ahead is the units that would go through a gate before a waiter that joined its line now.
+func (a *Account) ahead(w *waiter, g gate) (units float64) {
+	if len(a.lines) == 0 || w.ticketed || w.line != nil && w.line.gate == g {
+		return 0
+	}
+	own := a.lines[lineKey{g, w.in.Agent, w.in.Urgency}]
+	if own != nil {
+		units = own.units
+	}
+	if queued := a.queued[g]; queued != nil && g.kind != paceGate {
+		// Agents take turns, so each other line of its urgency is ahead by no more than its own is long.
+		mine := units + 1
+		for _, l := range a.lines {
+			if l.gate == g && l != own && l.urgency == w.in.Urgency {
+				units += min(l.units, mine*l.head().units)
+			}
+		}
+		for _, more := range queued[w.in.Urgency+1:] {
+			units += more
+		}
+	}
+	return units
+}
+
+// reconsider looks at every line, since something has changed.
+func (a *Account) reconsider(now time.Time) {
+	a.expireReservations(now)
+	a.serveLines(now, true)
+	a.ringAlarms(now)
+}
+
+// serveLines lets the heads of all lines, or of those that are due, try again: the most urgent first, and agents of
+// one urgency in turns.
+func (a *Account) serveLines(now time.Time, all bool) {
+	a.linesDue = time.Time{}
+	if len(a.lines) == 0 {
+		return
+	}
+	var ready []*line
+	for _, l := range a.lines {
+		if all || !l.due.IsZero() && !now.Before(l.due) {
+			ready = append(ready, l)
+		} else {
+			a.linesDue = earlier(a.linesDue, l.due)
+		}
+	}
+	slices.SortFunc(ready, func(x, y *line) int { return cmp.Compare(x.served, y.served) })
+	for urgency := event.High; urgency >= event.Background; urgency-- {
+		turns := slices.DeleteFunc(slices.Clone(ready), func(l *line) bool { return l.urgency != urgency })
+		for ; len(turns) > 0; turns = turns[1:] {
+			l := turns[0]
+			if l.waiters.Len() == 0 {
+				continue
+			}
+			w := l.head()
+			if a.place(now, w); w.line != l {
+				a.stamp++
+				l.served, turns = a.stamp, append(turns, l)
+			}
+		}
+	}
+}
+
+// ringAlarms wakes those whose sleep has ended, and gives a last try to those whose patience has.
+func (a *Account) ringAlarms(now time.Time) {
+	for len(a.alarms) > 0 && !now.Before(a.alarms[0].alarm) {
+		w := a.alarms[0]
+		a.leave(now, w)
+		a.place(now, w)
+	}
+}
+
+// leave takes a waiter out of its line other than by its turn, so whoever is next must be looked at.
+func (a *Account) leave(now time.Time, w *waiter) {
+	if l := w.line; l != nil && l.head() == w && l.waiters.Len() > 1 {
+		l.due, a.linesDue = now, now
+	}
+	a.unpark(w)
+}
+
+func (a *Account) oldestFirst() []*waiter {
+	return slices.SortedFunc(maps.Values(a.waiters), func(x, y *waiter) int { return cmp.Compare(x.stamp, y.stamp) })
+}
+
+// alarms is a heap of all waiters, soonest first.
+type alarms []*waiter
+
+func (h alarms) Len() int { return len(h) }
+
+func (h alarms) Less(i, j int) bool {
+	return cmp.Or(h[i].alarm.Compare(h[j].alarm), cmp.Compare(h[i].stamp, h[j].stamp)) < 0
+}
+
+func (h alarms) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].alarmIndex, h[j].alarmIndex = i, j
+}
+
+func (h *alarms) Push(x any) {
+	w := x.(*waiter)
+	w.alarmIndex, *h = len(*h), append(*h, w)
+}
+
+func (h *alarms) Pop() any {
+	last := len(*h) - 1
+	w := (*h)[last]
+	(*h)[last], *h = nil, (*h)[:last]
+	return w
+}
