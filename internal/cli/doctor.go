@@ -1,0 +1,58 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ratelord/ratelord/internal/doctor"
+	"github.com/ratelord/ratelord/internal/text"
+)
+
+func init() { commands = append(commands, newDoctor) }
+
+func newDoctor(a *app) *cobra.Command {
+	var (
+		options doctor.Options
+		asJSON  bool
+	)
+	cmd := &cobra.Command{
+		Use:   "doctor",
+		Short: "Check the daemon, trust, variables, disk and each installed client",
+		Long: `Check the set-up, and give the fix for whatever fails. Each installed client makes one
+request through the proxy, GET /rate_limit, which costs no quota. The exit code is 1 if a check failed.`,
+		Example: "  ratelord doctor\n  RATELORD_PROXY_PASSWORD=… ratelord doctor --agent ci --json",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			options.DataDir, options.Version = a.dataDir, version
+			options.Attribution.Agent = cmp.Or(options.Attribution.Agent, "doctor")
+			if err := completeAttribution(&options.Attribution); err != nil {
+				return err
+			}
+			checks := doctor.Examine(cmd.Context(), options)
+			failed := slices.ContainsFunc(checks, func(c doctor.Check) bool { return c.Result == doctor.Failed })
+			out := cmd.OutOrStdout()
+			if asJSON {
+				if err := printJSON(out, map[string]any{"ok": !failed, "checks": checks}); err != nil {
+					return err
+				}
+			} else {
+				for _, c := range checks {
+					fmt.Fprintf(out, "%-8s %-16s %s\n", c.Result, c.Name, text.Printable(c.Detail))
+					if c.Fix != "" {
+						fmt.Fprintf(out, "%25s %s\n", "fix:", text.Printable(c.Fix))
+					}
+				}
+			}
+			if failed {
+				return exitCode(1)
+			}
+			return nil
+		},
+	}
+	cmd.Flags().StringVar(&options.Attribution.Agent, "agent", "", "`name` under which the requests are made (default: doctor)")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}

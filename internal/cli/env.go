@@ -1,0 +1,105 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/clientenv"
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/launch"
+	"github.com/ratelord/ratelord/internal/text"
+)
+
+func init() { commands = append(commands, newEnv) }
+
+func newEnv(a *app) *cobra.Command {
+	var (
+		attribution clientenv.Attribution
+		asJSON      bool
+		format      = "sh"
+		formats     = strings.Join(clientenv.Formats, ", ")
+	)
+	if runtime.GOOS == "windows" {
+		format = "powershell"
+	}
+	cmd := &cobra.Command{
+		Use:   "env",
+		Short: "Print the variables that send clients through the running proxy",
+		Example: `  eval "$(ratelord env --agent triage)"
+  ratelord env --format fish | source
+  ratelord env --format powershell | Invoke-Expression
+  ratelord env --format dotenv > .env
+  ratelord env --format github --agent release >> "$GITHUB_ENV"`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if !slices.Contains(clientenv.Formats, format) {
+				return usagef("--format %q is not one of %s", format, formats)
+			}
+			if err := completeAttribution(&attribution); err != nil {
+				return err
+			}
+			status, err := launch.Status(cmd.Context(), a.dataDir)
+			if errors.Is(err, api.ErrNoDaemon) {
+				return fmt.Errorf("%w; `ratelord run -- true` starts one in the background", err)
+			} else if err != nil {
+				return err
+			}
+			vars, err := launch.Environment(a.dataDir, status, attribution, cmd.ErrOrStderr())
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				values := map[string]string{}
+				for _, v := range vars {
+					values[v.Name] = v.Value
+				}
+				return printJSON(cmd.OutOrStdout(), values)
+			}
+			script, err := clientenv.Format(format, vars)
+			if err == nil {
+				_, err = fmt.Fprint(cmd.OutOrStdout(), script)
+			}
+			return err
+		},
+	}
+	attributionFlags(cmd, &attribution, "each client's User-Agent")
+	cmd.Flags().StringVar(&format, "format", format, "`syntax` to print: "+formats)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.MarkFlagsMutuallyExclusive("format", "json")
+	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(clientenv.Formats, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func attributionFlags(cmd *cobra.Command, a *clientenv.Attribution, defaultAgent string) {
+	cmd.Flags().StringVar(&a.Agent, "agent", "", "`name` under which the requests are counted (default: "+defaultAgent+")")
+	cmd.Flags().StringVar(&a.Workload, "workload", "", "`name` of the task (default: each request's route)")
+	cmd.Flags().StringVar(&a.Urgency, "urgency", "", "`level`: high, normal or background (default: the agent's)")
+}
+
+// completeAttribution checks the flags, and adds the password, which has none: a command line is public.
+func completeAttribution(a *clientenv.Attribution) error {
+	for _, name := range []string{a.Agent, a.Workload} {
+		if strings.ContainsAny(name, clientenv.Separators) || text.Printable(name) != name {
+			return usagef("%.60q cannot go in a proxy URL: choose a name without ~, : or control characters", name)
+		}
+		if len(name) > clientenv.MaxName {
+			return usagef("%.20q… is longer than %d bytes: choose a shorter name", name, clientenv.MaxName)
+		}
+	}
+	if a.Urgency != "" {
+		urgency, err := event.ParseUrgency(a.Urgency)
+		if err != nil {
+			return usageError{err}
+		}
+		a.Urgency = urgency.String()
+	}
+	a.Password = os.Getenv("RATELORD_PROXY_PASSWORD")
+	return nil
+}

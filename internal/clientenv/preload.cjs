@@ -1,0 +1,112 @@
+// Written by ratelord, and loaded through NODE_OPTIONS. Node's fetch and https ignore HTTPS_PROXY, but every HTTP
+// client ends in tls.connect, so this puts a tunnel through the proxy under each connection to a governed host.
+"use strict";
+
+const { Duplex } = require("node:stream");
+const tls = require("node:tls");
+
+/** A connection through an HTTP proxy that takes writes before it is open, as tls.connect requires. */
+class Tunnel extends Duplex {
+  /**
+   * @param {URL} proxy
+   * @param {string} target
+   */
+  constructor(proxy, target) {
+    super({ allowHalfOpen: false });
+    this.target = target;
+    this.proxy = proxy;
+    this.socket = require("node:net").connect({
+      host: proxy.hostname.replace(/[[\]]/g, ""),
+      port: Number(proxy.port || 80),
+      noDelay: true,
+    });
+    this.socket.on("error", (error) => this.destroy(error));
+  }
+
+  /** @param {(error?: Error) => void} opened Writes wait until this is called. */
+  _construct(opened) {
+    const { socket, proxy, target } = this;
+    const { unescape } = require("node:querystring");
+    const login = Buffer.from(`${unescape(proxy.username)}:${unescape(proxy.password)}`).toString("base64");
+    const authorization = proxy.username || proxy.password ? `Proxy-Authorization: Basic ${login}\r\n` : "";
+    socket.write(`CONNECT ${target} HTTP/1.1\r\nHost: ${target}\r\n${authorization}\r\n`);
+
+    /** @param {string} why */
+    const fail = (why) => {
+      socket.off("data", onData).off("close", onClose).off("error", onError);
+      opened(new Error(`ratelord at ${proxy.host} opened no tunnel to ${target}: ${why}`));
+    };
+    const onClose = () => fail("it hung up");
+    /** @param {Error} error */
+    const onError = (error) => fail(error.message);
+    let head = "";
+    /** @param {Buffer} chunk In TLS the client speaks first, so nothing follows the proxy's answer. */
+    const onData = (chunk) => {
+      head += chunk.toString("latin1");
+      if (!head.includes("\r\n\r\n")) return;
+      if (!/^HTTP\/1\.[01] 200/.test(head)) return fail(head.slice(0, head.indexOf("\r\n")));
+      socket.off("data", onData).off("close", onClose).off("error", onError);
+      socket.on("data", (data) => this.push(data) || socket.pause());
+      socket.on("end", () => this.push(null));
+      opened();
+    };
+    socket.on("data", onData).on("close", onClose).prependListener("error", onError);
+  }
+
+  _read() {
+    this.socket.resume();
+  }
+
+  /** @type {Duplex["_write"]} */
+  _write(chunk, _encoding, written) {
+    this.socket.write(chunk, written);
+  }
+
+  /** @type {Duplex["_final"]} */
+  _final(ended) {
+    this.socket.end(() => ended());
+  }
+
+  /** @type {Duplex["_destroy"]} */
+  _destroy(error, destroyed) {
+    this.socket.destroy();
+    destroyed(error);
+  }
+}
+
+/**
+ * Gathers the arguments of any form of tls.connect.
+ * @param {any[]} args
+ * @returns {tls.ConnectionOptions}
+ */
+function optionsOf(args) {
+  const options = args.find((arg) => arg && typeof arg === "object");
+  if (options === args[0]) return { ...options };
+  return { port: args[0], host: typeof args[1] === "string" ? args[1] : undefined, ...options };
+}
+
+const connect = tls.connect;
+
+/** @param {any[]} args */
+tls.connect = function (...args) {
+  const options = optionsOf(args);
+  const host = String(options.host).toLowerCase().replace(/\.$/, "");
+  const governed = (process.env.RATELORD_NODE_HOSTS ?? "").split(",").includes(host);
+  const proxy = process.env.https_proxy || process.env.HTTPS_PROXY;
+  // A client that brings a socket has made a tunnel of its own.
+  if (!governed || options.socket || !proxy?.startsWith("http://")) return Reflect.apply(connect, this, args);
+
+  const tunnel = new Tunnel(new URL(proxy), `${host.includes(":") ? `[${host}]` : host}:${options.port || 443}`);
+  const secure = connect({ ...options, socket: tunnel }, args.find((arg) => typeof arg === "function"));
+  if (options.timeout) secure.setTimeout(options.timeout);
+  secure.once("close", () => tunnel.socket.destroy());
+  // Clients unref an idle connection so that the process can end; only the real socket keeps it alive.
+  for (const method of /** @type {const} */ (["ref", "unref"])) {
+    secure[method] = () => {
+      tunnel.socket[method]();
+      return secure;
+    };
+  }
+  return secure;
+};
+require("node:module").syncBuiltinESMExports();

@@ -1,0 +1,24 @@
+package clientenv
+
+import (
+	"encoding/pem"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
+)
+
+// systemRoots returns the system's roots as PEM, which crypto/x509 will not give out.
+func systemRoots() (roots []byte) {
+	store, err := windows.CertOpenSystemStore(0, windows.StringToUTF16Ptr("ROOT"))
+	if err != nil {
+		return nil
+	}
+	defer func() { _ = windows.CertCloseStore(store, 0) }()
+	var cert *windows.CertContext
+	for {
+		if cert, err = windows.CertEnumCertificatesInStore(store, cert); err != nil {
+			return roots
+		}
+		roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: unsafe.Slice(cert.EncodedCert, cert.Length)})...)
+	}
+}
