@@ -148,6 +148,8 @@ func (r *reader) syntaxError(err error) {
 	case anchor != nil:
 		line = 1 + max(0, slices.IndexFunc(r.lines, func(l string) bool { return strings.Contains(l, "*"+anchor[1]) }))
 		fix = "put a pattern that begins with * in quotes"
+	case strings.HasPrefix(r.lines[min(line, len(r.lines))-1], "```"):
+		fix = "remove the Markdown fences"
 	case strings.Contains(message, "alphabetic or numeric"):
 		fix = "put a value that begins with * or & in quotes"
 	case tabbed >= 0 && (strings.Contains(message, "tab") || strings.Contains(message, "cannot start any token")):

@@ -6,11 +6,10 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 	"unicode/utf8"
 
 	"gopkg.in/yaml.v3"
-
-	"github.com/ratelord/ratelord/internal/text"
 )
 
 const (
@@ -64,12 +63,15 @@ func (r *reader) tagged(node *yaml.Node) bool {
 // name reads text that may end up in headers and terminals.
 func (r *reader) name(f field) string {
 	value, ok := r.scalar(f)
-	if ok && (len(value) > maxNameBytes || text.Printable(value) != value) {
-		r.errorf(f.node, "%s is %s; write one line of at most %d bytes", f.key, quote(value), maxNameBytes)
+	if ok && (len(value) > maxNameBytes || strings.ContainsFunc(value, isInvisible)) {
+		r.errorf(f.node, "%s is %s; write one line of at most %d bytes, without control characters", f.key, quote(value), maxNameBytes)
 		return ""
 	}
 	return value
 }
+
+// isInvisible excepts the joiners, which emoji and some scripts need.
+func isInvisible(c rune) bool { return !unicode.IsGraphic(c) && !unicode.Is(unicode.Join_Control, c) }
 
 // unique reads a name that no other entry has. taken holds the line of each so far.
 func (r *reader) unique(f field, taken map[string]int) string {

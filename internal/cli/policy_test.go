@@ -1,0 +1,5 @@
+package cli
+
+import "testing"
+
+func TestPolicyCommands(t *testing.T) { runScripts(t, "testdata/policy") }
