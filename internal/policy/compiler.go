@@ -66,7 +66,7 @@ func (c *compiler) term(node *ast.Node) term {
 		return c.unary(n)
 	case *ast.BinaryNode:
 		// expr reads `not a > b` as `(not a) > b`, which nobody means.
-		if not, ok := n.Left.(*ast.UnaryNode); ok && isNot(not) && !isLogical(n) {
+		if not := leadingNot(n); not != nil {
 			n.Left, not.Node, *node = not.Node, n, not
 			return c.term(node)
 		}
@@ -89,8 +89,20 @@ func numberIn(node ast.Node) (float64, bool) {
 
 func isNot(n *ast.UnaryNode) bool { return n.Operator == "not" || n.Operator == "!" }
 
-func isLogical(n *ast.BinaryNode) bool {
-	return slices.Contains([]string{"and", "&&", "or", "||"}, n.Operator)
+// leadingNot finds the not of `not a > b`.
+func leadingNot(n *ast.BinaryNode) *ast.UnaryNode {
+	not, ok := n.Left.(*ast.UnaryNode)
+	if !ok || !isNot(not) || slices.Contains([]string{"and", "&&", "or", "||"}, n.Operator) {
+		return nil
+	}
+	return not
+}
+
+// isNegatedChain recognises `not a < b < c`, which expr hands over as `not a < b && b < c` with one node for b.
+func isNegatedChain(and *ast.BinaryNode) bool {
+	first, _ := and.Left.(*ast.BinaryNode)
+	second, _ := and.Right.(*ast.BinaryNode)
+	return first != nil && second != nil && first.Right == second.Left && leadingNot(first) != nil
 }
 
 func (c *compiler) unary(n *ast.UnaryNode) term {
@@ -122,6 +134,9 @@ var textTests = map[string]func(s, part string) bool{
 func (c *compiler) binary(n *ast.BinaryNode) term {
 	switch n.Operator {
 	case "and", "&&":
+		if isNegatedChain(n) {
+			return c.fail("not stands before a chain of comparisons; put the chain in parentheses")
+		}
 		n.Operator = "and"
 		a, b := c.truth(&n.Left), c.truth(&n.Right)
 		return truth(func(t *trial) bool { return a(t) && b(t) })

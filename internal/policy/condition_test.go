@@ -112,6 +112,7 @@ var badConditions = map[string]string{
 	"pool.remaining > '5'":       "like with like",
 	"request.is_write == 'true'": "like with like",
 	"risk.level == urgency":      "like with like",
+	"not 0 < intent.cost < 3":    "parentheses",
 	"role > 'ci'":                "no order",
 	"urgency + 1 > 2":            "use a number",
 	"system.status == 'warnig'":  `did you mean "warning"?`,

@@ -16,7 +16,7 @@ const defaultPool = "core"
 var knownPools = []string{
 	"core", "search", "code_search", "graphql", "integration_manifest", "source_import", "code_scanning_upload",
 	"code_scanning_autofix", "actions_runner_registration", "scim", "dependency_snapshots", "dependency_sbom",
-	"audit_log", "audit_log_streaming",
+	"audit_log", "audit_log_streaming", "app", "uploads", "web",
 }
 
 var defaultSecondary = Secondary{
@@ -25,14 +25,14 @@ var defaultSecondary = Secondary{
 }
 
 // PoolName puts a resource's name in lower case. GitHub keeps adding resources, so an unknown name is refused only
-// if it is within two slips of a known one.
+// if it is within a slip or two of a known one.
 func PoolName(name string) (string, error) {
 	name = strings.ToLower(name)
 	if slices.Contains(knownPools, name) {
 		return name, nil
 	}
 	for _, known := range knownPools {
-		if levenshtein.ComputeDistance(name, known) <= 2 || known == defaultPool && name == "rest" {
+		if levenshtein.ComputeDistance(name, known) <= min(2, len(known)/2) || known == defaultPool && name == "rest" {
 			return "", fmt.Errorf("unknown pool %s; did you mean %q?", quote(name), known)
 		}
 	}

@@ -49,6 +49,23 @@ func oneRule(keys string) string {
 	return "policies:\n- {id: p, scope: global, rules: [{name: r, " + keys + "}]}\n"
 }
 
+func TestTheDocumentedExampleLoads(t *testing.T) {
+	page, err := os.ReadFile("../../docs/policies.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, example, _ := strings.Cut(string(page), "```yaml")
+	example, _, _ = strings.Cut(example, "```")
+	if warnings := parse(t, example).Warnings; warnings != nil {
+		t.Error(warnings)
+	}
+	for _, name := range Names() {
+		if !strings.Contains(string(page), "`"+name+"`") {
+			t.Errorf("the page does not explain %s", name)
+		}
+	}
+}
+
 func TestSections(t *testing.T) {
 	s := parse(t, fullFile(t))
 	secondary := defaultSecondary
