@@ -5,6 +5,9 @@ import (
 	"math"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -271,5 +274,34 @@ func BenchmarkObserve(b *testing.B) {
 				m.Observe(r)
 			}
 		})
+	}
+}
+
+func TestDocsAndAlertsNameTheMetricsThatExist(t *testing.T) {
+	m := metricsOf(api.Status{Fleet: &api.Fleet{}, Pools: []api.Pool{{Limit: 1, Reset: 1, Agents: []api.Agent{{}}}}})
+	m.Observe(approval("bot", "issues", start))
+	m.Observe(usage(event.Usage{Cost: 1, Saved: 1}))
+	names := func(text string) []string {
+		found := regexp.MustCompile(`ratelord_[a-z_]+`).FindAllString(text, -1)
+		for i := range found {
+			found[i] = regexp.MustCompile(`_(bucket|count|sum)$`).ReplaceAllString(found[i], "")
+		}
+		return slices.Compact(slices.Sorted(slices.Values(found)))
+	}
+	namesIn := func(path string) []string {
+		data, err := os.ReadFile("../../" + path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return names(string(data))
+	}
+	exported := names(exposition(t, m))
+	if documented := namesIn("docs/api.md"); !slices.Equal(documented, exported) {
+		t.Errorf("documented: %v\nexported:   %v", documented, exported)
+	}
+	for _, name := range namesIn("deploy/prometheus/alerts.yml") {
+		if !slices.Contains(exported, name) {
+			t.Errorf("an alert reads %s, which does not exist", name)
+		}
 	}
 }

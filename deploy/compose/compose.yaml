@@ -1,0 +1,49 @@
+# One ratelord, Prometheus and Grafana. Run ../make-secrets from deploy/ first; see ../README.md.
+name: ratelord
+
+services:
+  ratelord:
+    build: {context: ../.., dockerfile: deploy/Dockerfile}
+    environment:
+      RATELORD_PASSWORDS: /run/secrets/passwords
+      RATELORD_ADMIN_TOKEN_FILE: /run/secrets/admin-token
+      RATELORD_CA_DIR: /run/secrets
+    secrets: [passwords, admin-token, ca.pem, ca-key.pem]
+    # Proxy passwords travel unencrypted: publish 7467 only on a network that you trust.
+    ports: ["127.0.0.1:7467:7467", "127.0.0.1:7468:7468"]
+    volumes: ["ratelord:/data"]
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    stop_grace_period: 60s
+    restart: unless-stopped
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    secrets: [admin-token]
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["../prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD__FILE: /run/secrets/grafana-password
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/home.json
+    secrets: [grafana-password]
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - ../grafana/datasource.yaml:/etc/grafana/provisioning/datasources/prometheus.yaml:ro
+      - ../grafana/dashboard.json:/etc/grafana/home.json:ro
+    restart: unless-stopped
+
+secrets:
+  passwords: {file: ../secrets/passwords}
+  admin-token: {file: ../secrets/admin-token}
+  grafana-password: {file: ../secrets/grafana-password}
+  ca.pem: {file: ../secrets/ca.pem}
+  ca-key.pem: {file: ../secrets/ca-key.pem}
+
+volumes:
+  ratelord:
+  prometheus:

@@ -1,0 +1,12 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files: [alerts.yml]
+
+scrape_configs:
+  - job_name: ratelord
+    authorization: {credentials_file: /run/secrets/admin-token}
+    # Each node must be scraped by its own address. In Kubernetes the name is ratelord-nodes.
+    dns_sd_configs:
+      - {names: [ratelord], type: A, port: 7468}
