@@ -68,7 +68,8 @@ func variable(parent, word, segment string, i int) (name string, rest bool) {
 		"outside_collaborators", "assignees", "following", "blocks", "labels", "environments", "workflows",
 		"variables", "apps", "applications", "app-manifests", "licenses", "templates", "codes_of_conduct",
 		"advisories", "security-advisories", "packages", "codespaces", "databases", "schema", "attestations":
-		if parent != "search" && (parent != "user" || segment != "orgs") {
+		// The exceptions are /search/users, codespaces/secrets and /user/memberships/orgs.
+		if parent != "search" && segment != "secrets" && (parent != "user" || segment != "orgs") {
 			return "{name}", false
 		}
 	case "{name}":
