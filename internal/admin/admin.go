@@ -65,13 +65,7 @@ func routes(o Options) *http.ServeMux {
 	mux.Handle("GET /explain/{id}", answer(func(r *http.Request) (any, error) {
 		return report.Explain(o.Ledger, r.PathValue("id"))
 	}))
-	mux.Handle("GET /report", answer(func(r *http.Request) (any, error) {
-		q, err := query(r)
-		if err != nil {
-			return nil, err
-		}
-		return b.Report(r.Context(), q)
-	}))
+	mux.Handle("GET /report", spending(b))
 
 	mux.Handle("POST /intent", withBody(b.Declare))
 	mux.Handle("POST /usage", withBody(func(_ context.Context, u api.UsageRequest) (api.UsageRequest, error) {
@@ -109,6 +103,30 @@ func status(b Backend, r *http.Request) (any, error) {
 	s := b.Status(chart, fleet)
 	s.Pools = orEmpty(s.Pools)
 	return s, nil
+}
+
+func spending(b Backend) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		q, err := query(r)
+		if err != nil {
+			return err
+		}
+		format := q.Get("format")
+		if format != "" && format != "json" && format != "csv" {
+			return api.Errorf(http.StatusBadRequest, "format %.40q is not one of json, csv", format)
+		}
+		q.Del("format")
+		spent, err := b.Report(r.Context(), q)
+		if err != nil {
+			return err
+		}
+		if format == "csv" {
+			w.Header().Set("Content-Type", "text/csv; charset=utf-8")
+			return spent.WriteCSV(w)
+		}
+		writeJSON(w, http.StatusOK, spent)
+		return nil
+	}
 }
 
 // unrouted answers in JSON where the mux would answer in plain text.

@@ -160,6 +160,8 @@ func TestRoutes(t *testing.T) {
 		{"GET /explain/" + id, "", 200, "night/quiet", ""},
 		{"GET /explain/" + event.NewID(time.Now(), 2), "", 404, "", ""},
 		{"GET /report?by=agent", "", 200, `"key":"crawler"`, ""},
+		{"GET /report?by=agent&format=csv", "", 200, "\ncrawler,core,", ""},
+		{"GET /report?format=xml", "", 400, "json, csv", ""},
 		{"GET /report?by=shoe", "", 400, "shoe", ""},
 		{"POST /intent", `{"agent_id":"a","duration_hint":"5m"}`, 200, `"decision":"deny"`, `"duration_hint":300`},
 		{"POST /intent", "\ufeff" + `{"duration_hint":1.5,"expected_cost":null}` + "\r\n", 200, "", `"duration_hint":1.5`},

@@ -92,15 +92,10 @@ func (m *Metrics) Observe(r *event.Record) {
 		if v.Wait > 0 && r.Intent.Urgency <= event.High {
 			m.hold[r.Intent.Urgency].Observe(v.Wait.Seconds())
 		}
-		if v.Stale && !v.Shadow {
-			m.cache[event.CacheStale].Inc()
-			entry.saved = r.Intent.Cost
-		}
 	}
 	if r.Types.Has(event.UsageObserved) {
 		m.observeUsage(r.Usage)
-		entry.cost = r.Usage.Cost
-		entry.saved += r.Usage.Saved
+		entry.cost, entry.saved = r.Usage.Cost, r.Usage.Saved
 	}
 	if entry.verdict.decision != "" || entry.cost > 0 || entry.saved > 0 {
 		m.accounts.add(r.Time.Unix(), spender{r.Intent.Agent, r.Intent.Workload, r.Intent.Owner, r.Intent.Resource}, &entry)
