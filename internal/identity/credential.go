@@ -1,0 +1,127 @@
+package identity
+
+import (
+	"cmp"
+	"encoding/hex"
+	"sync/atomic"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/policy"
+)
+
+// Unverified is the owner shared by credentials that GitHub has rejected, and by new ones past the limits on
+// looking them up. It is no real pool: limit headers that answer its requests describe someone else's.
+const Unverified = "unverified"
+
+// The kinds of github.Credential that are treated apart.
+const (
+	anonymous  = "anonymous"
+	appJWT     = "jwt"
+	appClient  = "basic"
+	appInstall = "installation"
+)
+
+// presented is a credential however its header is spelt.
+type presented struct {
+	site   *site
+	secret string
+}
+
+// A credential is a token in use, a registered identity, or all the JWTs of one App.
+type credential struct {
+	presented
+	kind, authorization string
+	fingerprint         [16]byte
+	// id is the registered name, or else alias.
+	id string
+	// alias is the kind and fingerprint. Learnt owners are filed under it, since a name can pass to another token.
+	alias string
+
+	registration *registration // nil unless registered
+	app          *installation // nil unless it mints its own tokens
+
+	state       atomic.Pointer[standing]
+	ruled       atomic.Pointer[ruledOwner]
+	idleMinutes atomic.Int32
+}
+
+// A standing is what is known of a credential. It is replaced whole, so that requests read it without a lock.
+type standing struct {
+	owner string
+	// learnt says that owner is certain. Until then it is the credential itself, or a guess.
+	learnt   bool
+	rejected bool
+	// lookAt is when to ask GitHub about the credential; zero for never.
+	lookAt   time.Time
+	failures int
+	// clearedAt is when a look last showed that a 401 was the request's fault.
+	clearedAt time.Time
+	// core is as the last poll showed it.
+	core event.Limits
+}
+
+// ruledOwner spares a request the search through the policy file.
+type ruledOwner struct {
+	rules *policy.Set
+	owner string
+}
+
+func (d *Directory) newCredential(p presented, kind, authorization string) *credential {
+	c := &credential{presented: p, kind: kind, authorization: authorization, fingerprint: d.fingerprint(p)}
+	c.alias = kind + ":" + hex.EncodeToString(c.fingerprint[:6])
+	c.id = c.alias
+	if owner, ok := d.governor.Owner(c.alias); ok {
+		c.state.Store(&standing{owner: owner, learnt: true})
+	} else {
+		c.state.Store(&standing{owner: c.ownOwner(), lookAt: time.Now()})
+	}
+	return c
+}
+
+func (c *credential) ownOwner() string { return c.site.qualify(c.alias) }
+
+func (c *credential) change(edit func(*standing)) {
+	for {
+		old := c.state.Load()
+		next := *old
+		edit(&next)
+		if c.state.CompareAndSwap(old, &next) {
+			return
+		}
+	}
+}
+
+// touch writes at most once a minute, so that the cores serving one token do not contend.
+func (c *credential) touch() {
+	if c.idleMinutes.Load() != 0 {
+		c.idleMinutes.Store(0)
+	}
+}
+
+func (c *credential) isToken() bool { return c.kind != anonymous && c.kind != appJWT }
+
+func (d *Directory) owner(c *credential) string {
+	s := c.state.Load()
+	if s.rejected && c.isToken() {
+		return Unverified
+	}
+	return cmp.Or(d.ruledOwner(c), s.owner)
+}
+
+// ruledOwner is the owner that the policy file in force gives, or "".
+func (d *Directory) ruledOwner(c *credential) string {
+	if !c.isToken() {
+		return ""
+	}
+	rules := d.governor.Rules()
+	ruled := c.ruled.Load()
+	if ruled == nil || ruled.rules != rules {
+		ruled = &ruledOwner{rules: rules}
+		if owner := rules.Identity(c.id).Owner; owner != "" {
+			ruled.owner = c.site.qualify(owner)
+		}
+		c.ruled.Store(ruled)
+	}
+	return ruled.owner
+}

@@ -1,0 +1,130 @@
+// Package identity names credentials, learns whose pools they draw on, polls those pools, and keeps the
+// credentials that an operator has registered.
+package identity
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/policy"
+)
+
+// Governor is what a Directory needs of the governor.
+type Governor interface {
+	Rules() *policy.Set
+	Decide(context.Context, *event.Intent) (*event.Verdict, error)
+	Settle(in *event.Intent, u event.Usage, limits *event.Limits) (atMost float64, exact bool)
+	Lookup(in *event.Intent) (settle func(owner string, u event.Usage, limits *event.Limits), err error)
+	Stale(owner, resource string) bool
+	Polled(in *event.Intent, date time.Time, limits []event.Limits)
+	Due() []string
+	Note(*event.Record) error
+	Owner(identity string) (string, bool)
+}
+
+// Options configure a Directory.
+type Options struct {
+	DataDir   string
+	Governor  Governor
+	Transport http.RoundTripper
+	// Hosts are the governed hosts, in lower case; api.github.com if there are none. No other host is ever called.
+	Hosts []string
+	// OwnCalls allows looks and polls. Without it only Add and an App's minting call upstream.
+	OwnCalls bool
+	// Key is the fingerprint key; that of LoadKey if nil.
+	Key    []byte
+	Logger *slog.Logger
+}
+
+// A Directory knows the credentials in use. It is safe for concurrent use.
+type Directory struct {
+	governor  Governor
+	transport http.RoundTripper
+	ownCalls  bool
+	log       *slog.Logger
+	sites     map[string]*site
+	mainSite  *site
+	key       atomic.Pointer[[]byte]
+
+	// Requests read these maps without a lock. Whoever changes them holds mu.
+	byToken sync.Map // presented → *credential
+	byID    sync.Map // string → *credential
+	tasks   sync.Map // taskKey → *task
+
+	mu sync.Mutex
+	// strangers counts the unknown credentials admitted since the last sweep.
+	held, strangers int
+
+	// registryMu is taken before mu.
+	registryMu sync.Mutex
+	store      *store
+
+	calls   chan struct{} // a slot for each look or poll in flight
+	ctx     context.Context
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+// Open loads the registered identities and starts polling. It calls nothing upstream.
+func Open(o Options) (*Directory, error) {
+	var err error
+	if o.Key == nil {
+		if o.Key, err = LoadKey(o.DataDir); err != nil {
+			return nil, err
+		}
+	}
+	d := &Directory{
+		governor: o.Governor, transport: o.Transport, ownCalls: o.OwnCalls,
+		log:   cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
+		calls: make(chan struct{}, mostCalls),
+	}
+	d.key.Store(&o.Key)
+	d.sites, d.mainSite = newSites(o.Hosts)
+	if d.store, err = openStore(o.DataDir); err != nil {
+		return nil, err
+	}
+	if err := d.loadRegistered(); err != nil {
+		return nil, err
+	}
+	d.ctx, d.cancel = context.WithCancel(context.Background())
+	d.running.Go(d.tend)
+	return d, nil
+}
+
+// Close ends the calls in flight and settles them. Call it before closing the governor.
+func (d *Directory) Close() {
+	d.mu.Lock()
+	d.cancel()
+	d.mu.Unlock()
+	d.running.Wait()
+}
+
+func (d *Directory) tend() {
+	polls, sweeps := time.NewTicker(time.Second), time.NewTicker(time.Minute)
+	defer polls.Stop()
+	defer sweeps.Stop()
+	for {
+		select {
+		case <-d.ctx.Done():
+			return
+		case <-polls.C:
+			d.pollDue()
+		case <-sweeps.C:
+			d.sweep()
+			d.forgetTasks()
+		}
+	}
+}
+
+// note records an event whose loss costs no more than learning the same again.
+func (d *Directory) note(types event.Type, in *event.Intent, notice *event.Notice) {
+	if err := d.governor.Note(&event.Record{Types: types, Intent: in, Notice: notice}); err != nil {
+		d.log.Warn("event not recorded", "type", types.String(), "identity", in.Identity, "error", err)
+	}
+}

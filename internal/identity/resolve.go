@@ -1,0 +1,139 @@
+package identity
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/github"
+)
+
+// A Caller is who a request comes from.
+type Caller struct {
+	Identity, Owner string
+	// Fingerprint differs for any two credentials, even two JWTs of one App, so it can key a cache.
+	Fingerprint [16]byte
+}
+
+// Resolve names the credential in an Authorization header. It may wait a few seconds for the first look at a
+// credential, or for a poll of a stale pool. An empty host means api.github.com, or else the first governed host.
+func (d *Directory) Resolve(ctx context.Context, host, authorization, resource string) Caller {
+	site, given := d.site(host), github.ParseAuthorization(authorization)
+	p := presented{site, given.Secret}
+	switch {
+	case !site.governed || len(authorization) > longestAuthorization:
+		return d.unverified(p, given.Kind)
+	case given.Kind == anonymous:
+		return d.prepare(ctx, site.anonymous, resource)
+	case given.Kind == appJWT:
+		return d.resolveJWT(p)
+	}
+	c := d.holding(p)
+	if c == nil {
+		// The copies keep the request's own memory from being held.
+		p.secret = strings.Clone(p.secret)
+		var admitted bool
+		if c, admitted = d.admit(d.newCredential(p, given.Kind, strings.Clone(authorization))); !admitted {
+			if !c.state.Load().learnt {
+				return Caller{c.id, cmp.Or(d.ruledOwner(c), Unverified), c.fingerprint}
+			}
+			return d.caller(c)
+		}
+	}
+	return d.prepare(ctx, c, resource)
+}
+
+// Find returns the caller behind a registered name or an id seen in traffic, and waits as Resolve does.
+func (d *Directory) Find(ctx context.Context, identity, resource string) (Caller, bool) {
+	if identity == anonymous {
+		return d.prepare(ctx, d.mainSite.anonymous, resource), true
+	}
+	if c := d.named(identity); c != nil {
+		return d.prepare(ctx, c, resource), true
+	}
+	owner, ok := d.governor.Owner(identity)
+	if !ok {
+		return Caller{}, false
+	}
+	// The token has been forgotten, so nothing can be polled; the owner's name still tells its site.
+	if ruled := d.governor.Rules().Identity(identity).Owner; ruled != "" {
+		_, host, _ := strings.Cut(owner, "@")
+		owner = d.site(cmp.Or(host, publicHost)).qualify(ruled)
+	}
+	return Caller{Identity: identity, Owner: owner}, true
+}
+
+// prepare brings what is known of a credential and its pool up to date, as far as a short wait allows.
+func (d *Directory) prepare(ctx context.Context, c *credential, resource string) Caller {
+	c.touch()
+	if d.lookIsDue(c) {
+		d.share(taskKey{look: c}, 0, func() { d.look(c) }).wait(ctx, patience)
+		return d.caller(c)
+	}
+	caller := d.caller(c)
+	if caller.Owner != Unverified && d.governor.Stale(caller.Owner, resource) && d.canPoll(c) {
+		d.startPoll(c, caller.Owner).wait(ctx, patience)
+		return d.caller(c)
+	}
+	return caller
+}
+
+func (d *Directory) caller(c *credential) Caller { return Caller{c.id, d.owner(c), c.fingerprint} }
+
+func (d *Directory) unverified(p presented, kind string) Caller {
+	c := d.newCredential(p, kind, "")
+	return Caller{c.id, Unverified, c.fingerprint}
+}
+
+// Minted ties a token to its installation. Call it before the minting call's answer goes on to the client.
+func (d *Directory) Minted(host, installation, token string) {
+	site, given := d.site(host), github.ParseAuthorization(bearer(token))
+	number, ok := parseNumber(installation)
+	if !ok || !site.governed || token == "" || len(bearer(token)) > longestAuthorization {
+		return
+	}
+	c := d.newCredential(presented{site, given.Secret}, given.Kind, bearer(token))
+	known := &standing{owner: site.qualify("installation:" + number), learnt: true}
+	c.state.Store(known)
+	c, _ = d.admit(c)
+	c.state.Store(known)
+	d.note(event.OwnerLearned, &event.Intent{Identity: c.alias, Owner: known.owner}, nil)
+}
+
+// Rejected reports a 401. Only the caller's Identity is read, so after a switch it can name the fallback.
+//
+// A good token gets a 401 too, on the routes that want an App's JWT, and must not leave its pool by that. So if the
+// token is presented again, one look decides.
+func (d *Directory) Rejected(caller Caller) {
+	c := d.named(caller.Identity)
+	if c == nil || !c.isToken() {
+		return
+	}
+	if c.app != nil {
+		c.app.discardToken()
+		return
+	}
+	now := time.Now()
+	c.change(func(s *standing) {
+		if !s.rejected && now.Sub(s.clearedAt) >= pollGap {
+			s.rejected, s.lookAt = true, now
+		}
+	})
+}
+
+// Accepted reports a 2xx answer. It takes back a rejection, as for a token so new that GitHub did not yet know it,
+// and is needed only where the caller's Owner is Unverified.
+func (d *Directory) Accepted(caller Caller) {
+	if c := d.named(caller.Identity); c != nil && c.state.Load().rejected {
+		c.change(func(s *standing) {
+			s.rejected, s.lookAt = false, time.Time{}
+			if !s.learnt {
+				s.lookAt = time.Now().Add(backoff(s.failures))
+			}
+		})
+	}
+}
+
+func bearer(token string) string { return "Bearer " + token }

@@ -1,0 +1,89 @@
+package identity
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/ratelord/ratelord/internal/event"
+)
+
+// ordinary hides from path.Match what is plain text in the policy file's globs, as in dependabot[bot].
+var ordinary = strings.NewReplacer("[", "\x01", `\`, "\x02", "/", "\x03")
+
+// Permits reports whether an agent may use an identity. Only a registered one can be limited to certain agents.
+func (d *Directory) Permits(identity, agent string) bool {
+	c := d.registered(identity)
+	return c == nil || c.registration.permits(agent)
+}
+
+func (r *registration) permits(agent string) bool {
+	return len(r.Agents) == 0 || slices.ContainsFunc(r.Agents, func(glob string) bool {
+		matched, _ := path.Match(ordinary.Replace(glob), ordinary.Replace(agent))
+		return matched
+	})
+}
+
+// Fallbacks lists the identities that a caller may be switched to, in the policy file's order. Only the holder of a
+// registered credential that GitHub still accepts has any.
+func (d *Directory) Fallbacks(caller Caller, agent string) []event.Fallback {
+	from := d.registered(caller.Identity)
+	if from == nil || !from.registration.permits(agent) || from.problem() != "" {
+		return nil
+	}
+	var fallbacks []event.Fallback
+	for _, name := range d.governor.Rules().Identity(from.id).Fallbacks {
+		to := d.registered(name)
+		if to == nil || to.site != from.site || !to.registration.permits(agent) {
+			continue
+		}
+		if d.lookIsDue(to) { // nobody may ever present it, so nothing else would start the look
+			d.share(taskKey{look: to}, 0, func() { d.look(to) })
+		}
+		if owner := d.owner(to); owner != caller.Owner && d.ownerIsSettled(from) && d.ownerIsSettled(to) && to.ready() {
+			fallbacks = append(fallbacks, event.Fallback{Identity: name, Owner: owner})
+		}
+	}
+	return fallbacks
+}
+
+// ownerIsSettled is false while a look is pending: two such credentials may yet prove to be one user's.
+func (d *Directory) ownerIsSettled(c *credential) bool {
+	return c.state.Load().lookAt.IsZero() || d.ruledOwner(c) != ""
+}
+
+// ready reports whether there is a token to send, or one can be minted now.
+func (c *credential) ready() bool {
+	if c.app == nil {
+		return c.problem() == ""
+	}
+	token, due, _ := c.app.current()
+	return c.problem() == "" && (token != "" || due)
+}
+
+// Authorization returns the header that presents a registered identity. For an App it may wait for a mint.
+func (d *Directory) Authorization(ctx context.Context, identity string) (string, error) {
+	c := d.registered(identity)
+	if c == nil {
+		return "", fmt.Errorf("no identity is registered as %.64q", safe(identity))
+	}
+	authorization, err := d.authorization(ctx, c)
+	if err != nil {
+		return "", fmt.Errorf("identity %s: %w", identity, err)
+	}
+	return authorization, nil
+}
+
+func (d *Directory) authorization(ctx context.Context, c *credential) (string, error) {
+	if problem := c.problem(); problem != "" {
+		return "", errors.New(problem)
+	}
+	if c.app == nil {
+		return c.authorization, nil
+	}
+	token, err := d.appToken(ctx, c)
+	return bearer(token), err
+}

@@ -1,0 +1,122 @@
+package identity
+
+import (
+	"bytes"
+	"iter"
+	"slices"
+
+	"github.com/ratelord/ratelord/internal/event"
+)
+
+// Together these keep the tokens seen in traffic under about 50 MB, and under 10 MB at their real length.
+const (
+	mostHeld             = 10_000
+	longestAuthorization = 2048
+	// mostStrangers is how many credentials of unknown owner are taken in each minute.
+	mostStrangers = 2000
+
+	idleMinutes         = 10
+	rejectedIdleMinutes = 2
+)
+
+func (d *Directory) holding(p presented) *credential {
+	found, _ := d.byToken.Load(p)
+	c, _ := found.(*credential)
+	return c
+}
+
+func (d *Directory) named(identity string) *credential {
+	found, _ := d.byID.Load(identity)
+	c, _ := found.(*credential)
+	return c
+}
+
+func (d *Directory) credentials() iter.Seq[*credential] {
+	return func(yield func(*credential) bool) {
+		d.byID.Range(func(_, c any) bool { return yield(c.(*credential)) })
+	}
+}
+
+// admit returns the credential to use for c, which may have arrived meanwhile, or false if there is no room.
+func (d *Directory) admit(c *credential) (*credential, bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if earlier := d.holding(c.presented); earlier != nil {
+		return earlier, true
+	}
+	stranger := !c.state.Load().learnt
+	if d.held >= mostHeld || stranger && d.strangers >= mostStrangers {
+		return c, false
+	}
+	if stranger {
+		if d.strangers++; d.strangers == mostStrangers {
+			d.log.Warn("too many new credentials: for the rest of this minute further ones share one owner",
+				"limit", mostStrangers, "owner", Unverified)
+		}
+	}
+	d.insert(c)
+	return c, true
+}
+
+// insert replaces any credential with the same secret, without a moment in which a request finds neither.
+// The caller holds mu.
+func (d *Directory) insert(c *credential) {
+	earlier := d.holding(c.presented)
+	if c.secret != "" {
+		d.byToken.Store(c.presented, c)
+	}
+	d.byID.Store(c.id, c)
+	d.held++
+	if earlier != nil {
+		d.drop(earlier)
+	}
+}
+
+// drop needs mu held.
+func (d *Directory) drop(c *credential) {
+	d.byToken.CompareAndDelete(c.presented, c)
+	d.byID.CompareAndDelete(c.id, c)
+	d.held--
+}
+
+// sweep runs once a minute.
+func (d *Directory) sweep() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.strangers = 0
+	for c := range d.credentials() {
+		idle := c.idleMinutes.Add(1)
+		if c.registration == nil && (idle > idleMinutes || idle > rejectedIdleMinutes && c.state.Load().rejected) {
+			d.drop(c)
+		}
+	}
+}
+
+// Rekey changes the fingerprint key, and with it the ids of unregistered tokens. Those in use keep their owners.
+func (d *Directory) Rekey(key []byte) {
+	key = bytes.Clone(key)
+	var learnt []*event.Intent
+	d.mu.Lock()
+	if !bytes.Equal(*d.key.Swap(&key), key) {
+		for _, old := range slices.Collect(d.credentials()) {
+			if old.secret == "" || !old.isToken() {
+				continue
+			}
+			c := d.newCredential(old.presented, old.kind, old.authorization)
+			if c.registration = old.registration; c.registration != nil {
+				c.id = old.id
+			}
+			if s := old.state.Load(); s.rejected {
+				c.state.Store(s)
+			} else if s.learnt {
+				c.state.Store(s)
+				learnt = append(learnt, &event.Intent{Identity: c.alias, Owner: s.owner})
+			}
+			d.insert(c)
+		}
+	}
+	d.mu.Unlock()
+	for _, in := range learnt {
+		d.note(event.OwnerLearned, in, nil)
+	}
+}
