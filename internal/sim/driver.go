@@ -1,0 +1,62 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/ratelord/ratelord/arbiter"
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/github/provider"
+	"github.com/ratelord/ratelord/internal/policy"
+)
+
+// A driver is to an agenda what the governor is to the real clock.
+type driver struct {
+	*agenda
+	account *arbiter.Account
+	waiting map[*event.Intent]func(*event.Verdict)
+	wake    time.Time
+	ticked  time.Time
+}
+
+func newDriver(a *agenda, owner string, rules *policy.Set) *driver {
+	d := &driver{agenda: a, waiting: map[*event.Intent]func(*event.Verdict){}}
+	d.account = arbiter.New(arbiter.Options{Owner: owner, Rules: rules, Provider: provider.GitHub{}, Emit: func(r *event.Record) {
+		if r.Types.Has(event.IntentDecided) {
+			decided, v := d.waiting[r.Intent], r.Verdict
+			delete(d.waiting, r.Intent)
+			d.after(0, func() { decided(v) })
+		}
+	}})
+	return d
+}
+
+func (d *driver) submit(in *event.Intent, decided func(*event.Verdict)) {
+	d.waiting[in] = decided
+	d.account.Submit(d.now, in)
+	d.rearm()
+}
+
+func (d *driver) settle(in *event.Intent, u event.Usage, limits *event.Limits) {
+	d.account.Settle(d.now, in, u, limits)
+	d.rearm()
+}
+
+// rearm follows every call to the account.
+func (d *driver) rearm() {
+	if d.now.Sub(d.ticked) >= time.Second {
+		d.ticked = d.now
+		d.account.Tick(d.now)
+	}
+	wake := d.account.Wake()
+	if wake.IsZero() || !d.wake.IsZero() && !wake.Before(d.wake) {
+		return
+	}
+	d.wake = wake
+	d.at(wake, func() {
+		if d.wake.Equal(wake) {
+			d.wake, d.ticked = time.Time{}, d.now
+			d.account.Tick(d.now)
+			d.rearm()
+		}
+	})
+}
