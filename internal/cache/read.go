@@ -82,7 +82,9 @@ func (r *Read) find(k key) *entry {
 	return e
 }
 
-func (r *Read) usable(e *entry) bool { return e != nil && e.content != nil && !e.inspect(&r.req).flawed }
+func (r *Read) usable(e *entry) bool {
+	return e != nil && e.content != nil && !e.inspect(&r.req).flawed
+}
 
 func (r *Read) revalidatable(e *entry) bool {
 	return !r.req.GraphQL && e != nil && e.header["Etag"] != nil && r.usable(e) && !e.content.mayHide

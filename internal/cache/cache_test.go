@@ -1,0 +1,163 @@
+package cache
+
+import (
+	"net/http"
+	"net/url"
+	"strconv"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+)
+
+var epoch = time.Unix(1_800_000_000, 0)
+
+func begin(c *Cache, token byte, h http.Header) *Read {
+	return c.Begin(Request{Fingerprint: [16]byte{token}, Owner: "ada", Authority: "api.github.com", URI: "/x", URL: &url.URL{Path: "/x"}, Header: h})
+}
+
+// answer completes a read that was sent when the server's state was body, and returns what its client gets.
+func answer(r *Read, body string) string {
+	defer r.Close()
+	h, status := http.Header{"Etag": {strconv.Quote(body)}}, http.StatusOK
+	if first(r.req.Header, "If-None-Match") == first(h, "Etag") {
+		status = http.StatusNotModified
+	}
+	confirmed, wantsBody := r.Answered(status, h, false)
+	if confirmed != nil {
+		return string(confirmed.Body)
+	}
+	if wantsBody {
+		r.Finish(Answer{Status: status, Header: h, Body: []byte(body)})
+	}
+	return body
+}
+
+// Whatever the order of events, a read gets its own token's answer, from no earlier than the last write before it.
+func TestReadsSeeEarlierWrites(t *testing.T) {
+	type call struct {
+		read      *Read
+		state     string
+		followers []*call
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		c := New(1 << 20)
+		defer c.Close()
+		version := 0
+		var inFlight []*call
+		t.Repeat(map[string]func(*rapid.T){
+			"write": func(*rapid.T) {
+				version++
+				c.Wrote("ada")
+			},
+			"read": func(t *rapid.T) {
+				token := rapid.ByteMax(1).Draw(t, "token")
+				next := &call{read: begin(c, token, http.Header{}), state: strconv.Itoa(int(token)) + "@" + strconv.Itoa(version)}
+				if stale := next.read.Stale(epoch); stale != nil && string(stale.Body) != next.state {
+					t.Fatalf("a copy of %s is offered for %s", stale.Body, next.state)
+				}
+				if !next.read.FollowOrLead() {
+					next.read.Send(epoch)
+					inFlight = append(inFlight, next)
+				}
+				for _, leader := range inFlight {
+					if &leader.read.led == next.read.followed {
+						leader.followers = append(leader.followers, next)
+					}
+				}
+			},
+			"answer": func(t *rapid.T) {
+				if len(inFlight) == 0 {
+					return
+				}
+				i := rapid.IntRange(0, len(inFlight)-1).Draw(t, "which")
+				leader := inFlight[i]
+				inFlight = append(inFlight[:i], inFlight[i+1:]...)
+				if got := answer(leader.read, leader.state); got != leader.state {
+					t.Fatalf("got %s, want %s", got, leader.state)
+				}
+				for _, follower := range leader.followers {
+					if shared := follower.read.Await(t.Context()); shared != nil && string(shared.Body) != follower.state {
+						t.Fatalf("a follower got %s, want %s", shared.Body, follower.state)
+					}
+				}
+			},
+		})
+	})
+}
+
+func TestWhatAgeIsOffered(t *testing.T) {
+	c := New(1 << 20)
+	defer c.Close()
+	r := begin(c, 1, http.Header{})
+	r.Send(epoch)
+	answer(r, "body")
+	for _, tc := range []struct {
+		control  string
+		age      time.Duration
+		offered  bool
+		maxStale time.Duration
+	}{
+		{"", time.Hour, true, 0},
+		{"", -time.Second, false, 0}, // the clock was set back
+		{"MAX-STALE", time.Hour, true, anyAge},
+		{`max-stale="60"`, time.Second, true, time.Minute},
+		{"max-stale=soon", time.Second, true, 0},
+		{"max-stale=60, no-cache", 0, false, 0},
+		{"max-age=10", 11 * time.Second, false, 0},
+		{"max-age=10, max-stale=60", 11 * time.Second, true, time.Minute},
+	} {
+		offer := begin(c, 1, http.Header{"Cache-Control": {tc.control}}).Offer(epoch.Add(tc.age))
+		if offer.HasCopy != tc.offered || offer.MaxStale != tc.maxStale {
+			t.Errorf("%q at %v: %+v", tc.control, tc.age, offer)
+		}
+	}
+	copied := begin(c, 1, http.Header{"If-None-Match": {`"other", W/"body"`}}).Stale(epoch.Add(90 * time.Second))
+	if copied.Status != http.StatusNotModified || first(copied.Header, "Age") != "90" {
+		t.Errorf("for a client that has the copy: %+v", copied)
+	}
+}
+
+func TestLostAccessDropsTheCopy(t *testing.T) {
+	c := New(1 << 20)
+	defer c.Close()
+	r := begin(c, 1, http.Header{})
+	r.Send(epoch)
+	answer(r, "body")
+	for _, status := range []int{http.StatusBadGateway, http.StatusNotFound} {
+		r = begin(c, 1, http.Header{})
+		r.Send(epoch)
+		r.Answered(status, http.Header{}, false)
+		if kept := begin(c, 1, http.Header{}).Offer(epoch).HasCopy; kept != (status == http.StatusBadGateway) {
+			t.Errorf("after a %d, kept: %v", status, kept)
+		}
+	}
+}
+
+func FuzzDirectives(f *testing.F) {
+	for _, seed := range []string{"max-stale", "max-age=99999999999999999999, max-stale=2147483647", "max-age=-1,,=", "max-age=5,max-stale"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, control string) {
+		if d := parseDirectives(http.Header{"Cache-Control": {control}}); d.maxAge < 0 || d.maxStale < 0 {
+			t.Fatalf("%+v", d)
+		}
+	})
+}
+
+// BenchmarkMiss is the cache's cost to a read that it cannot help.
+func BenchmarkMiss(b *testing.B) {
+	c := New(1 << 20)
+	defer c.Close()
+	request := Request{Owner: "ada", Authority: "api.github.com", URI: "/repos/o/r/issues/1",
+		Header: http.Header{"Authorization": {"token x"}, "Accept": {"application/vnd.github+json"}, "User-Agent": {"go-github/v93.0.0"}}}
+	b.ReportAllocs()
+	for b.Loop() {
+		r := c.Begin(request)
+		r.Follow()
+		r.FollowOrLead()
+		r.Send(epoch)
+		r.Answered(http.StatusOK, nil, false)
+		r.Close()
+	}
+}

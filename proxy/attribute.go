@@ -1,0 +1,254 @@
+package proxy
+
+import (
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/github"
+	"github.com/ratelord/ratelord/internal/text"
+)
+
+const (
+	maxNameBytes  = 128
+	maxScopeBytes = 256
+	maxPathBytes  = 512
+	maxCost       = 1_000_000
+	longestWait   = 24 * time.Hour
+
+	ownHeaderPrefix = "X-Ratelord-"
+)
+
+var requestHeaders = []string{"Agent", "Workload", "Urgency", "Scope", "Cost", "Max-Wait", "Intent"}
+
+// A claim is what a caller says of a request. Zero values stand for what it leaves unsaid.
+type claim struct {
+	agent, workload string
+	urgency         event.Urgency
+	run             string
+	// ceiling is set by a password, which also fixes the agent.
+	ceiling event.Urgency
+
+	scope       string
+	cost        float64
+	maxWait     time.Duration
+	hasMaxWait  bool
+	reservation string
+}
+
+// A login is the claim in a proxy URL or a base URL's prefix.
+type login struct {
+	claim
+	// flaw is answered to each request rather than to the CONNECT, whose body no client shows.
+	flaw *problem
+}
+
+// logIn reads USER:PASSWORD. It reports false if passwords are required and this is not one of them.
+func logIn(userinfo string, passwords *Passwords) (login, bool) {
+	// Passwords hold no colon, and where any will do it is the name that may have one.
+	user, password := userinfo, ""
+	if i := strings.LastIndexByte(userinfo, ':'); i >= 0 {
+		user, password = userinfo[:i], userinfo[i+1:]
+	}
+	var l login
+	parts := strings.SplitN(user, "~", 5)
+	if passwords != nil {
+		var ok bool
+		if l.ceiling, ok = passwords.check(parts[0], password); !ok {
+			return login{}, false
+		}
+	}
+	if err := l.readUser(parts); err != nil {
+		l.flaw = badRequest("in the URL's AGENT~WORKLOAD~URGENCY~RUN, %v.", err)
+	}
+	return l, true
+}
+
+func (c *claim) readUser(parts []string) error {
+	fields := [...]string{"Agent", "Workload", "Urgency", "Run"}
+	if len(parts) > len(fields) {
+		return fmt.Errorf("there are more than %d parts", len(fields))
+	}
+	for i, part := range parts {
+		if part = strings.TrimSpace(part); part == "" {
+			continue
+		}
+		if err := c.set(fields[i], part); err != nil {
+			return fmt.Errorf("the %s %w", strings.ToLower(fields[i]), err)
+		}
+	}
+	return nil
+}
+
+// proxyUserinfo returns "" unless the request has Basic proxy credentials.
+func proxyUserinfo(h http.Header) string {
+	scheme, encoded, _ := strings.Cut(first(h, "Proxy-Authorization"), " ")
+	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+	if err != nil || !strings.EqualFold(scheme, "basic") {
+		return ""
+	}
+	return string(decoded)
+}
+
+// readHeaders lays the X-Ratelord-* headers over the claim, and takes them out of the request.
+func (c *claim) readHeaders(h http.Header) *problem {
+	for name, values := range h {
+		field, ours := strings.CutPrefix(name, ownHeaderPrefix)
+		if !ours {
+			continue
+		}
+		if !slices.Contains(requestHeaders, field) {
+			if near := text.Closest(field[:min(len(field), maxNameBytes)], requestHeaders); near != "" {
+				return badRequest("%.140s is not a request header of ratelord's; did you mean %s%s?", name, ownHeaderPrefix, near)
+			}
+			return badRequest("%.140s is not a request header of ratelord's; those end in %s.", name, strings.Join(requestHeaders, ", "))
+		}
+		if len(slices.Compact(values)) > 1 {
+			return badRequest("%s is given twice with different values; send it once.", name)
+		}
+		value := strings.TrimSpace(values[0])
+		if value == "" {
+			return badRequest("%s is empty; give it a value or leave it out.", name)
+		}
+		if err := c.set(field, value); err != nil {
+			return badRequest("%s %v.", name, err)
+		}
+		delete(h, name)
+	}
+	return nil
+}
+
+// set's errors read on from the field's name. They never quote the value, which might be a token put in the wrong place.
+func (c *claim) set(field, value string) (err error) {
+	if field != "Scope" && len(value) > maxNameBytes {
+		return fmt.Errorf("is longer than %d bytes", maxNameBytes)
+	}
+	switch field {
+	case "Agent":
+		if strings.HasPrefix(strings.ToLower(value), "sentinel:") {
+			return errors.New("begins with sentinel:, which is kept for ratelord's own names; choose another")
+		}
+		if c.ceiling == 0 || c.agent == "" {
+			c.agent = value
+		}
+	case "Workload":
+		c.workload = value
+	case "Run":
+		c.run = value
+	case "Intent":
+		c.reservation = value
+	case "Urgency":
+		if c.urgency, err = event.ParseUrgency(value); err != nil {
+			return errors.New("is not one of high, normal, background")
+		}
+	case "Scope":
+		if c.scope = strings.ToLower(github.Redact(value)); !isScope(c.scope) {
+			return fmt.Errorf("is not global, org:NAME or repo:OWNER/NAME, in at most %d bytes", maxScopeBytes)
+		}
+	case "Cost":
+		if c.cost, err = strconv.ParseFloat(value, 64); err != nil || !(c.cost >= 0 && c.cost <= maxCost) {
+			return fmt.Errorf("is not a number from 0 to %d", maxCost)
+		}
+	case "Max-Wait":
+		seconds, err := strconv.ParseFloat(value, 64)
+		if err != nil || !(seconds >= 0) || math.IsInf(seconds, 0) {
+			return errors.New("is not a number of seconds, such as 30 or 0.5")
+		}
+		c.maxWait, c.hasMaxWait = time.Duration(min(seconds, longestWait.Seconds())*float64(time.Second)), true
+	}
+	return nil
+}
+
+func isScope(scope string) bool {
+	if len(scope) > maxScopeBytes || strings.ContainsAny(scope, " \t") {
+		return false
+	}
+	kind, name, _ := strings.Cut(scope, ":")
+	owner, repo, hasRepo := strings.Cut(name, "/")
+	return scope == event.GlobalScope ||
+		kind == "org" && owner != "" && !hasRepo ||
+		kind == "repo" && owner != "" && repo != "" && !strings.Contains(repo, "/")
+}
+
+// drawOn resolves the reservation that the claim names, by header or as its run, and fills the gaps from it.
+func (c *claim) drawOn(g Governor) *problem {
+	id := cmp.Or(c.reservation, c.run)
+	if id == "" {
+		return nil
+	}
+	declared, open := g.Reservation(id)
+	switch {
+	case declared == nil && c.reservation != "":
+		return badRequest("X-Ratelord-Intent names no declared intent; send the intent_id of an approved POST /intent, or leave the header out.")
+	case declared == nil || !open:
+		c.reservation = ""
+		return nil
+	case c.ceiling != 0 && declared.Agent != c.agent:
+		return problemf(http.StatusForbidden, "the intent in X-Ratelord-Intent or the URL was declared by another agent; declare one as this password's agent.")
+	}
+	c.reservation = id
+	c.agent, c.workload, c.urgency = cmp.Or(c.agent, declared.Agent), cmp.Or(c.workload, declared.Workload), cmp.Or(c.urgency, declared.Urgency)
+	return nil
+}
+
+// intent joins the claim to what the request itself shows. secret is the request's own token.
+func (c *claim) intent(r *http.Request, call *github.Call, secret string) event.Intent {
+	userAgent := first(r.Header, "User-Agent")
+	agent := c.agent
+	if agent == "" {
+		agent = agentOf(userAgent)
+	}
+	in := event.Intent{
+		Agent:    fit(agent, secret, maxNameBytes),
+		Workload: fit(cmp.Or(c.workload, call.Family), secret, maxNameBytes),
+		Scope:    fit(cmp.Or(call.Scope, c.scope, event.GlobalScope), secret, maxScopeBytes),
+		Run:      fit(c.run, secret, maxNameBytes),
+		Method:   fit(r.Method, secret, maxNameBytes),
+		Path:     fit(r.URL.Path, secret, maxPathBytes),
+		Route:    fit(call.Route, secret, maxPathBytes),
+		Urgency:  c.urgency, Reservation: c.reservation, MaxWait: c.maxWait,
+		Resource: call.Resource, Cost: call.Cost, Write: call.Write, Creates: call.Creates,
+	}
+	if !call.Free {
+		in.Cost = max(in.Cost, c.cost)
+	}
+	if !c.hasMaxWait {
+		in.MaxWait = github.Patience(userAgent, call.Write)
+	}
+	return in
+}
+
+func agentOf(userAgent string) string {
+	if end := strings.IndexAny(userAgent, "/ \t(;,"); end >= 0 {
+		userAgent = userAgent[:end]
+	}
+	if userAgent == "" {
+		return event.UnknownAgent
+	}
+	return "ua:" + userAgent
+}
+
+// fit makes a caller's text fit for the ledger: no token, nothing unprintable, and at most limit bytes.
+func fit(s, secret string, limit int) string {
+	s = text.Printable(github.Redact(blank(s, secret)))
+	if len(s) > limit {
+		return strings.Clone(strings.ToValidUTF8(s[:limit], ""))
+	}
+	return s
+}
+
+// first is Header.Get for a name that is canonical already.
+func first(h http.Header, name string) string {
+	if values := h[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}

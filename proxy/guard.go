@@ -1,0 +1,106 @@
+package proxy
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/ratelord/ratelord/internal/upstream"
+)
+
+var gitHubDomains = []string{
+	"github.com", "*.github.com", "*.githubusercontent.com", "*.githubassets.com", "ghcr.io", "*.ghcr.io", "*.ghe.com",
+}
+
+// Ranges that netip calls global, although they lead to a provider's own network or carry an IPv4 address inside.
+var internalNetworks = []netip.Prefix{
+	netip.MustParsePrefix("0.0.0.0/8"),
+	netip.MustParsePrefix("100.64.0.0/10"),
+	netip.MustParsePrefix("168.63.129.16/32"), // Azure's host agent
+	netip.MustParsePrefix("192.0.0.0/24"),
+	netip.MustParsePrefix("198.18.0.0/15"),
+	netip.MustParsePrefix("240.0.0.0/4"),
+	netip.MustParsePrefix("::/96"),
+	netip.MustParsePrefix("64:ff9b:1::/48"),
+	netip.MustParsePrefix("2002::/16"),
+	netip.MustParsePrefix("fec0::/10"),
+}
+
+var nat64 = netip.MustParsePrefix("64:ff9b::/96")
+
+var errNotAllowed = errors.New("an exposed proxy may not connect there")
+
+// A guard confines an exposed proxy. A nil guard permits everything.
+type guard struct {
+	globs    []endpoint
+	networks []netip.Prefix
+}
+
+func newGuard(globs, networks []string) (*guard, error) {
+	if len(globs) == 0 {
+		globs = gitHubDomains
+	}
+	g := &guard{}
+	for _, text := range globs {
+		name, port, err := net.SplitHostPort(text)
+		if err != nil {
+			name = text
+		}
+		glob := endpoint{strings.ToLower(strings.TrimRight(name, ".")), cmp.Or(port, httpsPort)}
+		_, wellFormed := parseEndpoint(net.JoinHostPort(strings.ReplaceAll(glob.name, "*", "x"), strings.ReplaceAll(glob.port, "*", "1")))
+		if !wellFormed {
+			return nil, fmt.Errorf("allowed host %q is not HOST or HOST:PORT with * as the wildcard, such as *.example.com:443", text)
+		}
+		g.globs = append(g.globs, glob)
+	}
+	for _, text := range networks {
+		network, err := netip.ParsePrefix(text)
+		if err != nil {
+			return nil, fmt.Errorf("allowed network %q is not a CIDR, such as 10.1.0.0/16 or 10.1.2.3/32", text)
+		}
+		g.networks = append(g.networks, network)
+	}
+	return g, nil
+}
+
+// permitName judges what the client asked for, before any name is looked up.
+func (g *guard) permitName(e endpoint) error {
+	if g == nil {
+		return nil
+	}
+	listed := slices.ContainsFunc(g.globs, func(glob endpoint) bool {
+		name, _ := path.Match(glob.name, e.name)
+		port, _ := path.Match(glob.port, e.port)
+		return name && port
+	})
+	if !listed {
+		return fmt.Errorf("%w: %s is not among its allowed hosts", errNotAllowed, e.address())
+	}
+	// A parent proxy dials in our place, so this may be the only look at the address.
+	if addr, err := netip.ParseAddr(e.name); err == nil {
+		return g.permitAddress(addr)
+	}
+	return nil
+}
+
+// permitAddress judges what is about to be dialled.
+func (g *guard) permitAddress(addr netip.Addr) error {
+	if g == nil {
+		return nil
+	}
+	addr = upstream.Plain(addr)
+	if nat64.Contains(addr) {
+		addr = netip.AddrFrom4([4]byte(addr.AsSlice()[12:]))
+	}
+	holds := func(network netip.Prefix) bool { return network.Contains(addr) }
+	public := addr.IsGlobalUnicast() && !addr.IsPrivate() && !slices.ContainsFunc(internalNetworks, holds) && !upstream.IsLocal(addr)
+	if public || slices.ContainsFunc(g.networks, holds) {
+		return nil
+	}
+	return fmt.Errorf("%w: %s is neither public nor in its allowed networks", errNotAllowed, addr)
+}

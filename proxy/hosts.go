@@ -1,0 +1,97 @@
+package proxy
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"strings"
+
+	"github.com/ratelord/ratelord/internal/upstream"
+)
+
+const (
+	httpsPort = "443"
+	httpPort  = "80"
+	sshPort   = "22"
+
+	longestHostName = 253
+)
+
+// An endpoint is a host in its one spelling. port may be empty.
+type endpoint struct{ name, port string }
+
+// parseEndpoint takes ASCII only, since Go's client would map some other letters onto a governed name.
+func parseEndpoint(authority string) (endpoint, bool) {
+	u := url.URL{Host: authority}
+	e := endpoint{strings.TrimRight(u.Hostname(), "."), u.Port()}
+	if e.port != "" {
+		if e.port = strings.TrimLeft(e.port, "0"); !upstream.ValidPort(e.port) {
+			return e, false
+		}
+	}
+	if strings.HasPrefix(authority, "[") {
+		addr, err := netip.ParseAddr(e.name)
+		e.name = addr.String()
+		return e, err == nil && addr.Zone() == ""
+	}
+	foreign := strings.ContainsFunc(e.name, func(r rune) bool {
+		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && r != '.' && r != '-' && r != '_'
+	})
+	e.name = strings.ToLower(e.name)
+	return e, !foreign && e.name != "" && len(e.name) <= longestHostName
+}
+
+func (e endpoint) address() string { return net.JoinHostPort(e.name, e.port) }
+
+// authority spells the endpoint as in an https URL.
+func (e endpoint) authority() string { return strings.TrimSuffix(e.address(), ":"+httpsPort) }
+
+// A target is where governed requests go.
+type target struct {
+	endpoint
+	authority string
+	// host is the entry of Options.Hosts whose pools apply. It differs from authority on a port that is not listed.
+	host string
+}
+
+func (t *target) listed() bool { return t.host == t.authority }
+
+type hosts []*target
+
+func parseHosts(list []string) (hosts, error) {
+	if len(list) == 0 {
+		return nil, errors.New("no host to govern: name one, such as api.github.com")
+	}
+	var all hosts
+	for _, text := range list {
+		e, ok := parseEndpoint(text)
+		if !ok {
+			return nil, fmt.Errorf("--host %q is not NAME or NAME:PORT, such as api.github.com; leave out the scheme and path", text)
+		}
+		e.port = cmp.Or(e.port, httpsPort)
+		all = append(all, &target{e, e.authority(), e.authority()})
+	}
+	return all, nil
+}
+
+// find returns nil if the name is not governed. Without a port, or on plain HTTP's, it gives the listed port,
+// so that nothing goes upstream unencrypted.
+func (h hosts) find(e endpoint) *target {
+	var named *target
+	for _, t := range h {
+		if t.name != e.name {
+			continue
+		}
+		if t.port == cmp.Or(e.port, httpsPort) {
+			return t
+		}
+		named = cmp.Or(named, t)
+	}
+	if named == nil || e.port == "" || e.port == httpPort {
+		return named
+	}
+	return &target{e, e.authority(), named.host}
+}

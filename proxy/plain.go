@@ -1,0 +1,149 @@
+package proxy
+
+import (
+	"cmp"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+
+	"github.com/ratelord/ratelord/internal/upstream"
+)
+
+// loginPrefix begins a base URL's path that carries USER:PASSWORD. No path of GitHub's API begins like it.
+const loginPrefix = "/-/"
+
+// serveAbsolute takes a proxy request that is not tunnelled, such as GET http://host/path.
+func (p *Proxy) serveAbsolute(w http.ResponseWriter, r *http.Request) {
+	who, ok := logIn(proxyUserinfo(r.Header), p.passwords)
+	if !ok {
+		badPassword.write(w)
+		return
+	}
+	to, ok := parseEndpoint(r.URL.Host)
+	if !ok || r.URL.Scheme != "http" && r.URL.Scheme != "https" {
+		badHost.write(w)
+		return
+	}
+	if t := p.hosts.find(to); t != nil {
+		p.govern(w, r, &entrance{target: t, login: who})
+		return
+	}
+	p.forward(w, r, r.URL.Scheme, to)
+}
+
+// serveBaseURL takes a request that treats the proxy's port as the API itself.
+func (p *Proxy) serveBaseURL(w http.ResponseWriter, r *http.Request) {
+	asked, ok := parseEndpoint(r.Host)
+	switch {
+	case !ok:
+		badHost.write(w)
+	case fromAnotherOrigin(r):
+		problemf(http.StatusForbidden, "web pages may not use this proxy as a base URL.").write(w)
+	// A page can point a name of its own at this address, but cannot know a password.
+	case p.passwords == nil && !isAddress(asked.name) && p.hosts.find(asked) == nil:
+		problemf(http.StatusForbidden, "without passwords, the base URL must name localhost or an IP address.").write(w)
+	default:
+		p.governDirect(w, r, cmp.Or(p.hosts.find(endpoint{name: asked.name}), p.hosts[0]), p.passwords)
+	}
+}
+
+// serveSocket takes all of gh's requests, whatever their host.
+func (p *Proxy) serveSocket(w http.ResponseWriter, r *http.Request) {
+	asked, ok := parseEndpoint(r.Host)
+	switch t := p.hosts.find(asked); {
+	case r.Method == http.MethodConnect:
+		nestedConnect.write(w)
+	case !ok:
+		badHost.write(w)
+	case t != nil:
+		p.governDirect(w, r, t, nil)
+	case isAddress(asked.name):
+		p.governDirect(w, r, p.hosts[0], nil)
+	default:
+		p.forward(w, r, "https", asked)
+	}
+}
+
+func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, passwords *Passwords) {
+	userinfo, prefix := proxyUserinfo(r.Header), ""
+	if rest, ok := strings.CutPrefix(r.RequestURI, loginPrefix); ok {
+		end := strings.IndexAny(rest+"/", "/?")
+		prefix, r.RequestURI = loginPrefix+rest[:end], "/"+strings.TrimPrefix(rest[end:], "/")
+		// Neither can fail: the server has parsed the whole, and it is cut at a separator.
+		userinfo, _ = url.PathUnescape(rest[:end])
+		r.URL, _ = url.ParseRequestURI(r.RequestURI)
+		// A client that follows a redirect names the last URL, password and all.
+		if strings.Contains(first(r.Header, "Referer"), loginPrefix) {
+			delete(r.Header, "Referer")
+		}
+	}
+	who, ok := logIn(userinfo, passwords)
+	if !ok {
+		badPassword.write(w)
+		return
+	}
+	p.govern(w, r, &entrance{target: t, login: who, base: "http://" + r.Host + prefix})
+}
+
+// isAddress reports whether a host name is out of the reach of anyone's DNS.
+func isAddress(name string) bool {
+	_, err := netip.ParseAddr(name)
+	return err == nil || name == "localhost" || strings.HasSuffix(name, ".localhost")
+}
+
+func fromAnotherOrigin(r *http.Request) bool {
+	site, origin := first(r.Header, "Sec-Fetch-Site"), first(r.Header, "Origin")
+	return site != "" && site != "none" && site != "same-origin" || origin != "" && origin != "http://"+r.Host
+}
+
+// keepInside points links to the target back at the base URL. It replaces the slices, which others may share.
+func (e *entrance) keepInside(h http.Header) {
+	origin := "https://" + e.target.authority + "/"
+	if links := h["Link"]; links != nil {
+		inside := make([]string, len(links))
+		for i, link := range links {
+			inside[i] = strings.ReplaceAll(link, "<"+origin, "<"+e.base+"/")
+		}
+		h["Link"] = inside
+	}
+	location := first(h, "Location")
+	if path, ok := strings.CutPrefix(location, origin); ok {
+		h["Location"] = []string{e.base + "/" + path}
+	} else if strings.HasPrefix(location, "/") && !strings.HasPrefix(location, "//") {
+		h["Location"] = []string{e.base + location}
+	}
+}
+
+// forward relays a request for a host that is not governed.
+func (p *Proxy) forward(w http.ResponseWriter, r *http.Request, scheme string, to endpoint) {
+	to.port = cmp.Or(to.port, map[string]string{"http": httpPort, "https": httpsPort}[scheme])
+	if err := p.guard.permitName(to); err != nil {
+		unreachable(to.name, err).write(w)
+		return
+	}
+	dropOwnHeaders(r.Header)
+	dropRequestHops(r.Header)
+	t := trip{proxy: p, w: w, r: r}
+	defer t.close()
+	out := t.request(scheme, r.Host, &requestBody{streams: r.ContentLength != 0})
+	// A parent proxy needs the absolute form, which Go derives only from a parsed URL.
+	out.URL = &url.URL{Scheme: scheme, Host: to.address(), Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: r.URL.RawQuery, ForceQuery: r.URL.ForceQuery}
+	if err := t.send(p.ungoverned, upstream.Unrepeatable(out), t.hangUp); err != nil {
+		t.explain(to.name, err).without(r.URL.RawQuery).write(w)
+		return
+	}
+	copyHeader(w.Header(), t.answer.Header)
+	t.relay(nil)
+}
+
+// A socketConn marks a connection to the Unix socket.
+type socketConn struct{ net.Conn }
+
+type socketListener struct{ net.Listener }
+
+func (l socketListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	return socketConn{conn}, err
+}

@@ -1,0 +1,270 @@
+// Package proxy is ratelord's front. It intercepts the governed hosts, turns each request into an intent, holds,
+// refuses or relays it, and reports what came back. Other hosts are tunnelled undecrypted.
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	"github.com/elazarl/goproxy"
+
+	"github.com/ratelord/ratelord/certs"
+	"github.com/ratelord/ratelord/internal/cache"
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/github"
+	"github.com/ratelord/ratelord/internal/identity"
+	"github.com/ratelord/ratelord/internal/policy"
+	"github.com/ratelord/ratelord/internal/upstream"
+)
+
+const (
+	maxHeaderBytes = 64 << 10
+	headerTimeout  = 30 * time.Second
+	idleTimeout    = 10 * time.Minute
+	// GitHub ends a request after 10 s; uploads and Enterprise Server may take longer.
+	defaultTimeout = 45 * time.Second
+	// settleGrace is how long exchanges that Shutdown has cut off get to record their end.
+	settleGrace = 2 * time.Second
+)
+
+// A Governor decides intents and records what came of them.
+type Governor interface {
+	Rules() *policy.Set
+	// Decide blocks while the intent is held. If the verdict sends, exactly one Settle follows.
+	Decide(context.Context, *event.Intent) (*event.Verdict, error)
+	Settle(*event.Intent, event.Usage, *event.Limits) (atMost float64, exact bool)
+	Reservation(id string) (declared *event.Intent, open bool)
+	Note(*event.Record) error
+}
+
+// Options configure a Proxy. The first five are required.
+type Options struct {
+	// Hosts are the governed hosts, each NAME or NAME:PORT. The base URL leads to the first.
+	Hosts []string
+	// Authority must sign for the names of all Hosts.
+	Authority *certs.Authority
+	Governor  Governor
+	Directory *identity.Directory
+	Upstream  *upstream.Client
+
+	// DataDir is named in the advice for clients that do not trust the CA.
+	DataDir string
+	// CacheBytes bounds the cache. 0 turns it off, along with shared reads and stale copies.
+	CacheBytes int64
+	// Timeout ends an exchange in which upstream, or the client, moves no byte for this long. 0 means 45 s.
+	Timeout time.Duration
+
+	// Passwords, if set, are required of every client except those on the Unix socket.
+	Passwords *Passwords
+	// Exposed must be set to serve beyond loopback. It needs Passwords, and confines ungoverned traffic to
+	// AllowHosts at public addresses.
+	Exposed bool
+	// AllowHosts are HOST[:PORT] globs, in place of GitHub's own domains on port 443.
+	AllowHosts []string
+	// AllowNetworks are CIDRs that may be dialled although they are not public.
+	AllowNetworks []string
+
+	Logger *slog.Logger
+}
+
+// A Proxy serves any number of listeners until Shutdown.
+type Proxy struct {
+	hosts     hosts
+	governor  Governor
+	directory *identity.Directory
+	upstream  *upstream.Client
+	passwords *Passwords
+	guard     *guard // nil unless exposed
+	timeout   time.Duration
+	dataDir   string
+	log       *slog.Logger
+
+	cache   *cache.Cache
+	lessons *github.Lessons
+	memory  budget
+
+	// One server takes clients' connections and, through intercepted, what is inside their tunnels.
+	server      *http.Server
+	connects    *goproxy.ProxyHttpServer
+	intercepted *handover
+	tlsConfig   *tls.Config
+	ungoverned  *http.Transport
+	tunnels     tunnels
+
+	// life ends when Shutdown stops waiting. Calls upstream hang on it and not on their clients, whom they may outlast.
+	life   context.Context
+	end    context.CancelFunc
+	active atomic.Int64
+
+	distrustLog, upstreamLog, ledgerLog logLimit
+}
+
+// New checks the options. Shutdown is due even if nothing is ever served.
+func New(o Options) (*Proxy, error) {
+	if o.Authority == nil || o.Governor == nil || o.Directory == nil || o.Upstream == nil {
+		return nil, errors.New("proxy: Authority, Governor, Directory and Upstream are required")
+	}
+	governed, err := parseHosts(o.Hosts)
+	if err != nil {
+		return nil, err
+	}
+	rules, err := newGuard(o.AllowHosts, o.AllowNetworks)
+	if err != nil {
+		return nil, err
+	}
+	p := &Proxy{
+		hosts: governed, governor: o.Governor, directory: o.Directory, upstream: o.Upstream, passwords: o.Passwords,
+		timeout: cmp.Or(o.Timeout, defaultTimeout), dataDir: o.DataDir, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
+		lessons: github.NewLessons(), intercepted: newHandover(), tlsConfig: interceptionConfig(o.Authority),
+	}
+	if o.Exposed {
+		if o.Passwords == nil {
+			return nil, errors.New("a proxy that listens beyond loopback needs a passwords file, with a line agent:password for each agent")
+		}
+		p.guard = rules
+	}
+	p.cache = cache.New(o.CacheBytes)
+	p.life, p.end = context.WithCancel(context.Background())
+	p.ungoverned = o.Upstream.Guarded(p.guard.permitAddress)
+
+	chatter := slog.NewLogLogger(p.log.Handler(), slog.LevelDebug)
+	// Not NewProxyHttpServer, which takes a parent proxy from the environment.
+	p.connects = &goproxy.ProxyHttpServer{Logger: chatter}
+	p.connects.OnRequest().HandleConnectFunc(p.dispatchConnect)
+	// No ReadTimeout or WriteTimeout: they would run during a hold.
+	p.server = &http.Server{
+		Handler: http.HandlerFunc(p.serveHTTP), ConnContext: connContext, ErrorLog: chatter,
+		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
+		// A held upload fills its stream's window, and must not fill the connection's.
+		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: 256 << 10, MaxReceiveBufferPerConnection: 4<<20 - 1},
+	}
+	go p.serve(p.intercepted) //nolint:errcheck // a handover fails only by being closed
+	return p, nil
+}
+
+// Serve takes proxy and base-URL requests from a TCP listener. It returns nil after Shutdown.
+func (p *Proxy) Serve(l net.Listener) error {
+	if tcp, ok := l.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && p.guard == nil {
+		l.Close()
+		return fmt.Errorf("proxy: %s is beyond loopback, which needs Exposed and Passwords", tcp)
+	}
+	p.upstream.Avoid(l.Addr())
+	return p.serve(l)
+}
+
+// ServeSocket takes plain HTTP from a Unix socket, as gh's http_unix_socket sends it. The socket's file mode stands
+// in for passwords. It returns nil after Shutdown.
+func (p *Proxy) ServeSocket(l net.Listener) error { return p.serve(socketListener{l}) }
+
+func (p *Proxy) serve(l net.Listener) error {
+	if err := p.server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+// Shutdown stops listening, and waits for requests and busy tunnels until ctx ends; then it cuts them off.
+// Have the governor release what it holds first.
+func (p *Proxy) Shutdown(ctx context.Context) error {
+	err := p.server.Shutdown(ctx)
+	p.intercepted.Close()
+	if err == nil {
+		err = waitUntil(ctx, func() bool {
+			p.tunnels.closeQuiet(quietAtShutdown)
+			return p.active.Load() == 0
+		})
+	}
+	p.end()
+	p.server.Close()
+	grace, cancel := context.WithTimeout(context.Background(), settleGrace)
+	defer cancel()
+	graceErr := waitUntil(grace, func() bool {
+		p.tunnels.closeQuiet(0)
+		return p.active.Load() == 0
+	})
+	p.ungoverned.CloseIdleConnections()
+	p.cache.Close()
+	return cmp.Or(err, graceErr)
+}
+
+func waitUntil(ctx context.Context, done func() bool) error {
+	tick := time.NewTicker(10 * time.Millisecond)
+	defer tick.Stop()
+	for !done() {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-tick.C:
+		}
+	}
+	return nil
+}
+
+// Stats are figures for metrics.
+type Stats struct {
+	CacheEntries int
+	CacheBytes   int64
+	// BufferedBytes is what the larger bodies now in memory take.
+	BufferedBytes int64
+	// Tunnels counts the open tunnels that are not intercepted.
+	Tunnels int
+}
+
+// Stats reports the present figures.
+func (p *Proxy) Stats() Stats {
+	s := Stats{BufferedBytes: p.memory.used.Load(), Tunnels: p.tunnels.count()}
+	s.CacheEntries, s.CacheBytes = p.cache.Size()
+	return s
+}
+
+// wayKey finds the connection in a request's context: a *tunnelConn, a socketConn, or nothing for the proxy's port.
+type wayKey struct{}
+
+func connContext(ctx context.Context, conn net.Conn) context.Context {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	return context.WithValue(ctx, wayKey{}, conn)
+}
+
+func (p *Proxy) serveHTTP(w http.ResponseWriter, r *http.Request) {
+	p.active.Add(1)
+	defer p.finish()
+	switch conn := r.Context().Value(wayKey{}).(type) {
+	case *tunnelConn:
+		p.serveIntercepted(w, r, &conn.entrance)
+	case socketConn:
+		p.serveSocket(w, r)
+	default:
+		switch {
+		case r.Method == http.MethodConnect:
+			p.connects.ServeHTTP(replayingWriter{w}, r)
+		case r.URL.IsAbs():
+			p.serveAbsolute(w, r)
+		default:
+			p.serveBaseURL(w, r)
+		}
+	}
+}
+
+func (p *Proxy) finish() {
+	p.active.Add(-1)
+	if cause := recover(); cause != nil {
+		if err, _ := cause.(error); !errors.Is(err, http.ErrAbortHandler) {
+			p.log.Error("a request was dropped by a bug in ratelord", "panic", github.Redact(fmt.Sprint(cause)), "stack", string(debug.Stack()))
+		}
+		abort()
+	}
+}
+
+// abort breaks the client's stream. A handler that merely returned would seem to have answered in full.
+func abort() { panic(http.ErrAbortHandler) }

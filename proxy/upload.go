@@ -1,0 +1,90 @@
+package proxy
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"sync"
+	"time"
+)
+
+// leaveNotice is ample time for the server to find that a client has gone, which it looks for once the body is read.
+const leaveNotice = 50 * time.Millisecond
+
+// An upload streams a request's body. The transport reads it on a goroutine that can outlast the handler.
+type upload struct {
+	trip     *trip
+	buffered []byte
+	held     bool
+	client   patientReader
+
+	mu       sync.Mutex // held during a read
+	ended    bool
+	detached bool
+}
+
+func newUpload(t *trip, body *requestBody) *upload {
+	client := http.NewResponseController(t.w)
+	// Otherwise an early answer would make the server discard part of the body while it is being sent.
+	_ = client.EnableFullDuplex() // both protocols support it
+	return &upload{trip: t, buffered: body.data, held: body.held, client: patientReader{t.r.Body, client, t.proxy.timeout}}
+}
+
+func (u *upload) Read(p []byte) (int, error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	t := u.trip
+	switch {
+	case u.ended:
+		return 0, io.EOF
+	case u.detached:
+		return 0, http.ErrBodyReadAfterClose
+	}
+	t.watchdog.Stop()
+	defer t.watchdog.Reset(t.proxy.timeout)
+	if len(u.buffered) > 0 {
+		n := copy(p, u.buffered)
+		u.buffered = u.buffered[n:]
+		return n, nil
+	}
+	n, err := u.client.Read(p)
+	if u.ended = errors.Is(err, io.EOF); u.ended {
+		dropOwnHeaders(t.r.Trailer)
+		// A client that left during the hold may have put its whole body in the socket first.
+		// Without its last bytes, the request has no effect.
+		if u.held && u.clientLeft() {
+			n, err, u.ended = 0, io.ErrUnexpectedEOF, false
+			u.detached = true
+		}
+	}
+	if err != nil && !u.ended {
+		t.forsaken.Store(true)
+	}
+	return n, err
+}
+
+func (u *upload) clientLeft() bool {
+	select {
+	case <-u.trip.r.Context().Done():
+		return true
+	case <-time.After(leaveNotice):
+		return false
+	}
+}
+
+// Close leaves the client's body to the server.
+func (u *upload) Close() error { return nil }
+
+// detach returns once the transport can no longer touch the client's stream.
+func (u *upload) detach() {
+	if !u.mu.TryLock() {
+		// Upstream has answered without waiting for the rest. Let the client see that, then end the read.
+		if u.trip.answer != nil {
+			_ = u.client.stream.Flush()
+		}
+		_ = u.client.stream.SetReadDeadline(time.Now())
+		u.mu.Lock()
+	}
+	defer u.mu.Unlock()
+	u.detached = true
+}
