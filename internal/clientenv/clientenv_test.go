@@ -9,6 +9,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"unicode"
+
+	"golang.org/x/net/http/httpproxy"
 
 	"github.com/ratelord/ratelord/certs"
 )
@@ -164,4 +167,21 @@ func TestWarnings(t *testing.T) {
 			t.Errorf("%v: %q, want %q", c.env, got, c.want)
 		}
 	}
+}
+
+// Go's own reading is the one that gh has, so whatever bypasses by it must draw the warning.
+func FuzzNoProxy(f *testing.F) {
+	for _, seed := range []string{"*", "a,.github.com", "*.GitHub.com:443", "[::1]:443, com", "127.0.0.0/8", "[github.com]:443", "github.com:"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, list string) {
+		entry, _ := bypassed(list, []string{"api.github.com"})
+		if strings.ContainsFunc(list, func(r rune) bool { return r > unicode.MaxASCII }) {
+			return // Go maps such names by IDNA first
+		}
+		proxy, _ := (&httpproxy.Config{HTTPSProxy: "proxy.example", NoProxy: list}).ProxyFunc()(&url.URL{Scheme: "https", Host: "api.github.com"})
+		if proxy == nil && entry == "" {
+			t.Errorf("%q bypasses the proxy with no warning", list)
+		}
+	})
 }

@@ -53,10 +53,11 @@ func Warnings(o Options) (warnings []Warning) {
 // bypassed finds an entry of a NO_PROXY list that covers a host, by the loosest reading that any client gives it.
 func bypassed(list string, hosts []string) (entry, host string) {
 	for _, entry := range strings.Fields(strings.ReplaceAll(list, ",", " ")) {
-		domain := strings.Trim(strings.TrimPrefix(strings.ToLower(entry), "*"), ".")
-		if name, port, err := net.SplitHostPort(domain); err == nil && port == "443" {
+		domain := strings.ToLower(entry)
+		if name, port, err := net.SplitHostPort(domain); err == nil && (port == "443" || port == "") {
 			domain = name
 		}
+		domain = strings.Trim(strings.TrimPrefix(domain, "*"), ".")
 		_, network, _ := net.ParseCIDR(entry)
 		for _, host := range hosts {
 			if entry == "*" || strings.HasSuffix("."+host, "."+domain) || network != nil && network.Contains(net.ParseIP(host)) {

@@ -100,3 +100,19 @@ func TestTokenSource(t *testing.T) {
 		}
 	}
 }
+
+func FuzzParseReserve(f *testing.F) {
+	for _, seed := range []string{"core=300,search=5", "core=1e400", "a=NaN", " =1", "a=0x1p-2"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, flag string) {
+		items := strings.Split(flag, ",")
+		pools, err := ParseReserve(items)
+		if err == nil && len(pools) != len(items) {
+			t.Errorf("an item was lost: %v", pools)
+		}
+		if _, err := json.Marshal(pools); err != nil {
+			t.Errorf("%v cannot be sent: %v", pools, err)
+		}
+	})
+}

@@ -9,10 +9,10 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
-	"github.com/ratelord/ratelord/certs"
 	"github.com/ratelord/ratelord/internal/standin"
 )
 
@@ -41,7 +41,7 @@ func (r Reply) Denied() bool {
 // ClientAs returns a client that goes through the proxy with this login, or none, and follows no redirect.
 func (d *Daemon) ClientAs(login *url.Userinfo) *http.Client {
 	d.t.Helper()
-	ca, err := os.ReadFile(certs.Path(d.DataDir))
+	ca, err := os.ReadFile(filepath.Join(d.DataDir, "ca.pem"))
 	d.check(err)
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(ca)
