@@ -10,7 +10,6 @@ import (
 	"strings"
 	"unicode"
 
-	"golang.org/x/text/encoding"
 	textunicode "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 	"gopkg.in/yaml.v3"
@@ -76,7 +75,7 @@ var lookalikes = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "
 // decodeText reads UTF-8, -16 or -32. Bytes of any other encoding become U+FFFD, which only comments may hold.
 func decodeText(data []byte) string {
 	// A file begins with a byte-order mark or an ASCII character, and either shows the encoding by its zero bytes.
-	var from encoding.Encoding = textunicode.UTF8
+	from := textunicode.UTF8
 	switch head := append(bytes.Clone(data[:min(4, len(data))]), 1, 1, 1, 1); {
 	case head[0] == 0 && head[1] == 0:
 		from = utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)

@@ -196,8 +196,8 @@ secondary: {enabled: false}
 	if s := parse(t, flat); s.Hash != parse(t, indented).Hash || len(s.Warnings) != 1 {
 		t.Errorf("the meaning changed, or the warnings are %q", s.Warnings)
 	}
-	_, err := Parse("p.yaml", []byte(strings.Replace(flat, "condition", "conditon", 1)))
-	if want := `p.yaml:6: unknown key "conditon" in a rule; did you mean "condition"?`; err == nil || err.Error() != want {
+	_, err := Parse("p.yaml", []byte(strings.Replace(flat, "condition", "condtn", 1)))
+	if want := `p.yaml:6: unknown key "condtn" in a rule; did you mean "condition"?`; err == nil || err.Error() != want {
 		t.Errorf("got %v, want %s", err, want)
 	}
 }
