@@ -3,6 +3,9 @@ package ledger
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
+
+	"github.com/klauspost/compress/s2"
 
 	"github.com/ratelord/ratelord/internal/codec"
 	"github.com/ratelord/ratelord/internal/event"
@@ -38,9 +41,18 @@ func held(r *event.Record) bool { return r.Verdict != nil && r.Verdict.Decision 
 type batch struct {
 	extent
 	records []byte
+	packed  bool // records is compressed
 }
 
-const lengthSize = 3
+const (
+	lengthSize = 3
+	// Most of a commit's CPU goes to faulting in the pages of Badger's log, so a batch that is large enough to
+	// compress well is packed first. Smaller ones compress better later, together, in a table.
+	packFrom = 4 << 10
+
+	heldFlag   = 1
+	packedFlag = 2
+)
 
 var errBadBatch = errors.New("a batch of records is malformed")
 
@@ -64,13 +76,20 @@ func (b *batch) add(r *event.Record, seq uint64) bool {
 func (b *batch) appendValue(dst []byte) []byte {
 	var flags uint64
 	if b.Held {
-		flags = 1
+		flags |= heldFlag
+	}
+	if len(b.records) >= packFrom {
+		flags |= packedFlag
 	}
 	dst = append(dst, codec.Version)
 	for _, n := range [...]uint64{b.First, b.Last - b.First, uint64(b.Earliest), uint64(b.Latest - b.Earliest), uint64(b.Types), flags} {
 		dst = binary.AppendUvarint(dst, n)
 	}
-	return append(dst, b.records...)
+	if flags&packedFlag == 0 {
+		return append(dst, b.records...)
+	}
+	dst = slices.Grow(dst, s2.MaxEncodedLen(len(b.records)))
+	return append(dst, s2.Encode(dst[len(dst):cap(dst)], b.records)...)
 }
 
 // parseBatch returns a batch that points into value.
@@ -90,7 +109,21 @@ func parseBatch(value []byte) (batch, error) {
 		}
 		value = value[size:]
 	}
-	return batch{extent{First: n[0], Last: n[0] + n[1], Earliest: int64(n[2]), Latest: int64(n[2] + n[3]), Types: event.Type(n[4]), Held: n[5]&1 != 0}, value}, nil
+	e := extent{First: n[0], Last: n[0] + n[1], Earliest: int64(n[2]), Latest: int64(n[2] + n[3]), Types: event.Type(n[4]), Held: n[5]&heldFlag != 0}
+	return batch{extent: e, records: value, packed: n[5]&packedFlag != 0}, nil
+}
+
+// unpack readies a parsed batch for next. It uses buffer, and grows it if need be.
+func (b *batch) unpack(buffer *[]byte) (err error) {
+	if !b.packed {
+		return nil
+	}
+	if size, err := s2.DecodedLen(b.records); err != nil || size > maxValueBytes {
+		return errBadBatch
+	}
+	*buffer, err = s2.Decode(*buffer, b.records)
+	b.records, b.packed = *buffer, false
+	return err
 }
 
 // next takes the first record off the batch.

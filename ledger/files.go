@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -45,6 +46,43 @@ func unframe(data []byte) ([]byte, error) {
 		return nil, errChecksum
 	}
 	return data[1:end], codec.CheckVersion(data[0])
+}
+
+// readInto is os.ReadFile with a buffer that serves for one table after another.
+func readInto(buffer *bytes.Buffer, path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	buffer.Reset()
+	if info, err := f.Stat(); err == nil {
+		buffer.Grow(int(info.Size()) + bytes.MinRead)
+	}
+	_, err = buffer.ReadFrom(f)
+	return buffer.Bytes(), err
+}
+
+// eachFile reads the files with an extension. The data is valid only during the call.
+func eachFile(dir, ext string, visit func(name string, data []byte) error) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return err
+	}
+	var buffer bytes.Buffer
+	for _, entry := range entries {
+		if filepath.Ext(entry.Name()) != ext {
+			continue
+		}
+		data, err := readInto(&buffer, filepath.Join(dir, entry.Name()))
+		if err == nil {
+			err = visit(entry.Name(), data)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func readChecked(path string) ([]byte, error) {

@@ -49,8 +49,8 @@ type Options struct {
 	OnSeal func(*Ledger, Segment) error
 	Logger *slog.Logger
 
-	freeSpace    func(dir string) (int64, error)
-	segmentBytes int64
+	freeSpace     func(dir string) (int64, error)
+	segmentEvents uint64
 }
 
 // A Ledger is safe for concurrent use.

@@ -190,7 +190,7 @@ func TestReadingChangesNothingAndKeepsNoWriterOut(t *testing.T) {
 
 func TestScansRunBesideWritersAndRotation(t *testing.T) {
 	var sealed atomic.Int32
-	l := open(t, Options{segmentBytes: 16 << 10, OnSeal: func(*Ledger, Segment) error { sealed.Add(1); return nil }})
+	l := open(t, Options{segmentEvents: 500, OnSeal: func(*Ledger, Segment) error { sealed.Add(1); return nil }})
 	var writers sync.WaitGroup
 	defer writers.Wait()
 	for range 8 {

@@ -125,9 +125,9 @@ func (l *Ledger) recoverSegment(s *segment) (err error) {
 // rebuild makes a sealed segment in work from the logs and tables of original. Badger's other files hold no
 // events, so it does not matter in what state a crash left them.
 func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
-	err := copyFiles(original, work, ".mem", func(name string, log []byte) (string, []byte) {
+	err := eachFile(original, ".mem", func(name string, log []byte) error {
 		// A log is mostly unused zeros. Badger refuses one of length 0, and needs only a few to see the end.
-		return name, append(bytes.TrimRight(log, "\x00"), make([]byte, 64)...)
+		return os.WriteFile(filepath.Join(work, name), append(bytes.TrimRight(log, "\x00"), make([]byte, 64)...), 0o600)
 	})
 	if err != nil {
 		return nil, l.unwritable(err)
@@ -139,7 +139,13 @@ func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
 	if err := db.Close(); err != nil { // turns each log into a table
 		return nil, l.unwritable(err)
 	}
-	err = copyFiles(original, work, tableExt, func(name string, table []byte) (string, []byte) { return "early-" + name, table })
+	err = eachFile(original, tableExt, func(name string, table []byte) error {
+		target := filepath.Join(work, "early-"+name)
+		if os.Link(filepath.Join(original, name), target) == nil {
+			return nil
+		}
+		return writeSynced(target, table)
+	})
 	if err != nil {
 		return nil, l.unwritable(err)
 	}
@@ -151,25 +157,4 @@ func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
 		return nil, l.unwritable(err)
 	}
 	return tables, nil
-}
-
-func copyFiles(from, to, ext string, change func(name string, data []byte) (string, []byte)) error {
-	entries, err := os.ReadDir(from)
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		if filepath.Ext(entry.Name()) != ext {
-			continue
-		}
-		data, err := os.ReadFile(filepath.Join(from, entry.Name()))
-		if err != nil {
-			return err
-		}
-		name, data := change(entry.Name(), data)
-		if err := writeSynced(filepath.Join(to, name), data); err != nil {
-			return err
-		}
-	}
-	return nil
 }

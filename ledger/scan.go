@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"math"
@@ -59,6 +60,8 @@ type scan struct {
 	from, to int64
 	visit    func(*event.Record) error
 	decoder  *codec.Decoder
+	file     bytes.Buffer
+	unpacked []byte
 	dir      string // being read
 }
 
@@ -107,7 +110,7 @@ func (sc *scan) fetch(s *segment, through uint64) (p piece, err error) {
 		p.batches, p.reached, err = s.fetchOpen(sc.After, through, sc.wants)
 	case i >= 0 && !s.expired:
 		p.reached = s.tables[i].Last
-		p.table, err = s.tables[i].read(s.dir)
+		p.table, err = s.tables[i].read(s.dir, &sc.file)
 	}
 	if err == nil {
 		return p, nil
@@ -143,6 +146,9 @@ func (sc *scan) table(data []byte, through uint64) error {
 }
 
 func (sc *scan) batch(b batch) error {
+	if err := b.unpack(&sc.unpacked); err != nil {
+		return damagedSegment(sc.dir, err)
+	}
 	for next := b.First; next <= min(b.Last, sc.Through); {
 		data, err := b.next()
 		if err != nil {

@@ -24,8 +24,8 @@ const (
 )
 
 const (
-	memTableBytes = 8 << 20
-	maxValueBytes = 1 << 20 // larger values would go to Badger's value log, which is not kept
+	memTableBytes = 2 << 20   // Badger's heap is about seven times this
+	maxValueBytes = 300 << 10 // larger values would go to Badger's value log, which is not kept
 	blockBytes    = 32 << 10
 	compression   = options.Snappy
 )
@@ -38,7 +38,7 @@ type segment struct {
 	// The ledger's mu guards these.
 	extent
 	bytes   int64 // on disk
-	written int64 // before compression
+	written int64 // as given to Badger
 	sealed  bool
 
 	// mu guards the rest. Readers hold it only to fetch, so a slow one never delays sealing or retention.
@@ -62,10 +62,10 @@ func (l *Ledger) openBadger(dir string) (*badger.DB, error) {
 	return badger.OpenManaged(badger.DefaultOptions(dir).
 		WithSyncWrites(l.opts.Sync).WithLogger(badgerLog{l.opts.Logger}).WithMetricsEnabled(false).
 		WithDetectConflicts(false).WithBypassLockGuard(true).
-		WithMemTableSize(memTableBytes).WithNumMemtables(1).
+		WithMemTableSize(memTableBytes).WithNumMemtables(2).WithBaseTableSize(memTableBytes * 3 / 2).
 		WithNumCompactors(0).WithNumLevelZeroTablesStall(math.MaxInt32).
 		WithValueThreshold(maxValueBytes).WithValueLogFileSize(1 << 20).
-		WithCompression(compression).WithBlockSize(blockBytes).WithBlockCacheSize(1 << 20).WithBloomFalsePositive(0).
+		WithCompression(compression).WithBlockSize(blockBytes).WithBlockCacheSize(8 * blockBytes).WithBloomFalsePositive(0).
 		WithChecksumVerificationMode(options.OnBlockRead))
 }
 

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -89,25 +90,19 @@ func describeTable(data []byte) (info tableInfo, err error) {
 // indexTables lists a directory's tables by sequence. It leaves out those that are unreadable or repeat another,
 // as a crash can leave them; complete tells whether anything is lost by that.
 func indexTables(dir string) ([]tableInfo, error) {
-	entries, err := os.ReadDir(dir)
+	var tables []tableInfo
+	err := eachFile(dir, tableExt, func(name string, data []byte) error {
+		info, err := describeTable(data)
+		if errors.Is(err, codec.ErrNewer) {
+			return err
+		} else if err == nil {
+			info.Name = name
+			tables = append(tables, info)
+		}
+		return nil
+	})
 	if err != nil {
 		return nil, err
-	}
-	var tables []tableInfo
-	for _, entry := range entries {
-		if filepath.Ext(entry.Name()) != tableExt {
-			continue
-		}
-		data, err := os.ReadFile(filepath.Join(dir, entry.Name()))
-		if err != nil {
-			return nil, err
-		}
-		if info, err := describeTable(data); err == nil {
-			info.Name = entry.Name()
-			tables = append(tables, info)
-		} else if errors.Is(err, codec.ErrNewer) {
-			return nil, err
-		}
 	}
 	slices.SortFunc(tables, func(a, b tableInfo) int { return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(b.Last, a.Last)) })
 	return slices.CompactFunc(tables, func(a, b tableInfo) bool { return a.First == b.First }), nil
@@ -154,8 +149,8 @@ func readIndex(dir string) (tables []tableInfo, err error) {
 	return tables, nil
 }
 
-func (t tableInfo) read(dir string) ([]byte, error) {
-	data, err := os.ReadFile(filepath.Join(dir, t.Name))
+func (t tableInfo) read(dir string, buffer *bytes.Buffer) ([]byte, error) {
+	data, err := readInto(buffer, filepath.Join(dir, t.Name))
 	if err == nil && crc32.Checksum(data, castagnoli) != t.Checksum {
 		err = fmt.Errorf("%s: %w", t.Name, errChecksum)
 	}

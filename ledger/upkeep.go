@@ -13,23 +13,26 @@ const (
 	// Badger writes through memory maps, so a full disk is a fatal signal, not an error. Commits stop while
 	// there is still room to seal the open segment.
 	roomToWrite = 32 << 20
-	roomToSeal  = 2 * memTableBytes
+	roomToSeal  = 16 << 20
 
 	upkeepEvery = time.Second
 
-	// A segment of this size, before compression, holds about 100,000 records.
-	defaultSegmentBytes = 30 << 20
-	minSegmentBytes     = 64 << 10
-	maxSegmentAge       = time.Hour
+	// A request is four events. A report reads up to three segments event by event, so they must stay small.
+	maxSegmentEvents = 200_000
+	maxSegmentBytes  = 16 << 20
+	minSegmentBytes  = 64 << 10
+	maxSegmentAge    = time.Hour
 	// segmentsPerBound keeps a segment small beside MaxAge and MaxBytes, since it is the unit of deletion.
 	segmentsPerBound = 4
 )
 
-func (l *Ledger) segmentBytes() int64 {
+// liveIsFull needs mu.
+func (l *Ledger) liveIsFull() bool {
+	most := int64(maxSegmentBytes)
 	if l.opts.MaxBytes > 0 {
-		return min(defaultSegmentBytes, max(l.opts.MaxBytes/segmentsPerBound, minSegmentBytes))
+		most = min(most, max(l.opts.MaxBytes/segmentsPerBound, minSegmentBytes))
 	}
-	return cmp.Or(l.opts.segmentBytes, defaultSegmentBytes)
+	return l.live.written >= most || l.live.Last-l.live.First >= cmp.Or(l.opts.segmentEvents, maxSegmentEvents)
 }
 
 func (l *Ledger) segmentAge() time.Duration {
@@ -90,8 +93,7 @@ func (l *Ledger) upkeep() error {
 	}
 
 	l.mu.Lock()
-	live := l.live
-	due := l.fault != nil || live.First != 0 && (live.written >= l.segmentBytes() || time.Since(live.opened) >= l.segmentAge())
+	due := l.fault != nil || l.live.First != 0 && (l.liveIsFull() || time.Since(l.live.opened) >= l.segmentAge())
 	l.mu.Unlock()
 	var rotateErr error
 	if due {

@@ -12,9 +12,9 @@ import (
 
 const (
 	// A batch closes at batchBytes, so with its last record it stays under maxValueBytes.
-	batchBytes     = 128 << 10
-	maxRecordBytes = 768 << 10
-	maxPending     = 512 // batches: 64 MiB
+	batchBytes     = 32 << 10
+	maxRecordBytes = 256 << 10
+	maxPending     = 2048 // batches: 64 MiB
 	maxSpare       = 4
 
 	flushDelay = 20 * time.Millisecond
@@ -130,7 +130,7 @@ func (l *Ledger) writeOldest() error {
 	if len(l.spare) < maxSpare {
 		l.spare = append(l.spare, b)
 	}
-	if live.written >= l.segmentBytes() {
+	if l.liveIsFull() {
 		signal(l.tidyWanted)
 	}
 	return nil
