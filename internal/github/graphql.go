@@ -1,6 +1,7 @@
 package github
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"hash/maphash"
@@ -80,6 +81,10 @@ type graphQLRequest struct {
 }
 
 func decodeRequest(body []byte) (graphQLRequest, error) {
+	// Decoding takes far more memory than the text of small values, each of which follows one of these marks.
+	if bytes.Count(body, []byte(","))+bytes.Count(body, []byte(":"))+bytes.Count(body, []byte("[")) > maxRequestValues {
+		return graphQLRequest{}, errTooManyValues
+	}
 	// A struct would also match "Query", which GitHub ignores, and so could take a mutation for a read.
 	var fields map[string]any
 	if json.Unmarshal(body, &fields) != nil {
@@ -93,7 +98,7 @@ func decodeRequest(body []byte) (graphQLRequest, error) {
 		request.variables = given
 	case string: // GitHub also takes them as JSON inside a string
 		var inner map[string]any
-		if json.Unmarshal([]byte(given), &inner) == nil && inner != nil {
+		if len(given) <= maxQueryBytes && json.Unmarshal([]byte(given), &inner) == nil && inner != nil {
 			request.variables = inner
 		}
 	}

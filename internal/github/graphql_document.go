@@ -16,12 +16,16 @@ const (
 	maxQueryTokens = 100_000
 	maxQueryDepth  = 200     // fields and fragments inside one another
 	maxQueryFields = 100_000 // with every fragment expanded
+
+	maxRequestValues = 250_000 // in the JSON of the whole request
 )
 
 var (
 	errTooLong  = fmt.Errorf("the GraphQL query is over %d bytes or %d lexical tokens long: split it, or pass large values as variables", maxQueryBytes, maxQueryTokens)
 	errTooDeep  = fmt.Errorf("the GraphQL query is nested more than %d deep: split it", maxQueryDepth)
 	errTooLarge = fmt.Errorf("the GraphQL query's fragments expand to more than %d fields: split it", maxQueryFields)
+
+	errTooManyValues = fmt.Errorf("the GraphQL request holds more than %d commas, colons and brackets: split it", maxRequestValues)
 )
 
 // A document is a parsed query text. It is shared, and never changed.

@@ -159,6 +159,14 @@ func TestGraphQLLimits(t *testing.T) {
 	}
 }
 
+func TestGraphQLVariablesMayBeLongButNotCountless(t *testing.T) {
+	const commit = `mutation($a: Input!) { createCommitOnBranch(input: $a) { id } }`
+	mustPost(t, request(commit, `"variables":{"a":"`+strings.Repeat("QUJD", maxQueryBytes/2)+`"}`))
+	if _, err := post(request(commit, `"variables":{"a":[`+strings.Repeat("0,", maxRequestValues)+`0]}`)); !errors.Is(err, errTooManyValues) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func FuzzGraphQL(f *testing.F) {
 	f.Add(nested, `{"n":3}`)
 	f.Add(fragmentChain(20, "a(last: 9) { NEXT } NEXT"), `null`)
