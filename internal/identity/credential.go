@@ -71,12 +71,17 @@ func (d *Directory) newCredential(p presented, kind, authorization string) *cred
 	c := &credential{presented: p, kind: kind, authorization: authorization, fingerprint: d.fingerprint(p)}
 	c.alias = kind + ":" + hex.EncodeToString(c.fingerprint[:6])
 	c.id = c.alias
-	if owner, ok := d.governor.Owner(c.alias); ok {
-		c.state.Store(&standing{owner: owner, learnt: true})
-	} else {
-		c.state.Store(&standing{owner: c.ownOwner(), lookAt: time.Now()})
-	}
+	c.state.Store(&standing{owner: c.ownOwner(), lookAt: time.Now()})
 	return c
+}
+
+// recall takes the owner that was learnt before a restart or by another node. In a fleet that may ask Redis.
+func (d *Directory) recall(c *credential) bool {
+	owner, ok := d.governor.Owner(c.alias)
+	if ok {
+		c.state.Store(&standing{owner: owner, learnt: true})
+	}
+	return ok
 }
 
 func (c *credential) ownOwner() string { return c.site.qualify(c.alias) }

@@ -21,7 +21,7 @@ func (d *Directory) resolveJWT(p presented) Caller {
 	app := presented{p.site, " " + issuer}
 	c := d.holding(app)
 	if c == nil {
-		c = &credential{presented: app, kind: appJWT, id: id}
+		c = &credential{presented: app, kind: appJWT, id: id, alias: id}
 		c.state.Store(&standing{owner: id})
 		if c, ok = d.admit(c); !ok {
 			return d.unverified(p, appJWT)

@@ -35,7 +35,7 @@ type finding struct {
 
 func (d *Directory) lookIsDue(c *credential) bool {
 	s := c.state.Load()
-	return !s.lookAt.IsZero() && !time.Now().Before(s.lookAt) && (s.rejected || d.ruledOwner(c) == "")
+	return !s.lookAt.IsZero() && !time.Now().Before(s.lookAt) && c.site.governed && (s.rejected || d.ruledOwner(c) == "")
 }
 
 // look asks GitHub whose a credential is, or whether it is still good.
@@ -44,8 +44,7 @@ func (d *Directory) look(c *credential) {
 		return
 	}
 	before := c.state.Load()
-	if owner, ok := d.governor.Owner(c.alias); ok && !before.learnt && !before.rejected {
-		c.state.Store(&standing{owner: owner, learnt: true})
+	if !before.learnt && !before.rejected && d.recall(c) {
 		return
 	}
 	if !d.ownCalls {
@@ -106,11 +105,18 @@ func (d *Directory) examine(ctx context.Context, c *credential, authorization st
 		}
 		f.accepted, f.date, f.limits = true, polled.usage.Date, c.site.readPoll(polled)
 	}
-	if f.learnt || c.kind == appInstall || c.kind == appClient || d.ruledOwner(c) != "" {
+	if f.learnt || c.kind == appInstall || c.kind == appClient {
+		return f
+	}
+	if d.ruledOwner(c) != "" {
+		f.again = true // should a reload take that owner away
 		return f
 	}
 	if pool := coreOf(f.limits); pool != nil && pool.Remaining < 1 {
 		f.again, f.wait = true, polled.until(pool.Reset)+time.Second
+		if f.wait <= 0 { // still empty after its reset
+			f.wait = time.Minute
+		}
 		if owner := d.guessOwner(c.site, *pool); owner != "" {
 			f.owner = owner
 		}
@@ -169,11 +175,13 @@ func (f finding) apply(s *standing) {
 	if !s.learnt {
 		s.owner, s.learnt = f.owner, f.learnt
 	}
-	if f.again && !s.learnt {
-		s.lookAt = time.Now().Add(max(f.wait, backoff(s.failures)))
-	}
+	wait := max(f.wait, time.Second)
 	if f.trouble != nil {
+		wait = max(wait, backoff(s.failures))
 		s.failures++
+	}
+	if f.again && !s.learnt {
+		s.lookAt = time.Now().Add(wait)
 	}
 	if pool := coreOf(f.limits); pool != nil {
 		s.core = *pool

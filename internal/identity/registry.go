@@ -67,6 +67,8 @@ func (d *Directory) newRegistered(r *registration, secret string) (*credential, 
 			c.state.Store(&standing{owner: r.Owner, learnt: true})
 		} else if secret == "" || !site.governed {
 			c.state.Store(&standing{owner: cmp.Or(r.Owner, Unverified)})
+		} else {
+			d.recall(c)
 		}
 	}
 	c.registration, c.id = r, cmp.Or(r.Name, c.alias, "app")
@@ -74,7 +76,7 @@ func (d *Directory) newRegistered(r *registration, secret string) (*credential, 
 }
 
 func (d *Directory) registered(name string) *credential {
-	if c := d.named(name); c != nil && c.registration != nil {
+	if c := d.named(name); c != nil && c.registration != nil && c.id == name {
 		return c
 	}
 	return nil

@@ -34,12 +34,13 @@ func (d *Directory) Resolve(ctx context.Context, host, authorization, resource s
 	if c == nil {
 		// The copies keep the request's own memory from being held.
 		p.secret = strings.Clone(p.secret)
+		c = d.newCredential(p, given.Kind, strings.Clone(authorization))
+		known := d.recall(c)
 		var admitted bool
-		if c, admitted = d.admit(d.newCredential(p, given.Kind, strings.Clone(authorization))); !admitted {
-			if !c.state.Load().learnt {
-				return Caller{c.id, cmp.Or(d.ruledOwner(c), Unverified), c.fingerprint}
-			}
+		if c, admitted = d.admit(c); !admitted && known {
 			return d.caller(c)
+		} else if !admitted {
+			return Caller{c.id, cmp.Or(d.ruledOwner(c), Unverified), c.fingerprint}
 		}
 	}
 	return d.prepare(ctx, c, resource)

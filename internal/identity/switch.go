@@ -16,8 +16,8 @@ var ordinary = strings.NewReplacer("[", "\x01", `\`, "\x02", "/", "\x03")
 
 // Permits reports whether an agent may use an identity. Only a registered one can be limited to certain agents.
 func (d *Directory) Permits(identity, agent string) bool {
-	c := d.registered(identity)
-	return c == nil || c.registration.permits(agent)
+	c := d.named(identity)
+	return c == nil || c.registration == nil || c.registration.permits(agent)
 }
 
 func (r *registration) permits(agent string) bool {

@@ -33,7 +33,10 @@ func (d *Directory) named(identity string) *credential {
 
 func (d *Directory) credentials() iter.Seq[*credential] {
 	return func(yield func(*credential) bool) {
-		d.byID.Range(func(_, c any) bool { return yield(c.(*credential)) })
+		d.byID.Range(func(id, value any) bool {
+			c := value.(*credential)
+			return id != c.id || yield(c)
+		})
 	}
 }
 
@@ -64,6 +67,7 @@ func (d *Directory) insert(c *credential) {
 	earlier := d.holding(c.presented)
 	if c.secret != "" {
 		d.byToken.Store(c.presented, c)
+		d.byID.Store(c.alias, c) // the id from before it was registered must not get round a limit on agents
 	}
 	d.byID.Store(c.id, c)
 	d.held++
@@ -76,6 +80,7 @@ func (d *Directory) insert(c *credential) {
 func (d *Directory) drop(c *credential) {
 	d.byToken.CompareAndDelete(c.presented, c)
 	d.byID.CompareAndDelete(c.id, c)
+	d.byID.CompareAndDelete(c.alias, c)
 	d.held--
 }
 
