@@ -184,7 +184,7 @@ func (r *rig) answer(path string, status int, body string) {
 		}
 		w.Header().Set("Location", "https://api.github.com/elsewhere")
 		w.WriteHeader(status)
-		io.WriteString(w, body)
+		_, _ = io.WriteString(w, body)
 		return true
 	})
 }

@@ -43,8 +43,8 @@ func TestFallbacks(t *testing.T) {
 		same(t, "an agent that the first identity excludes", r.Fallbacks(main, "dev"))
 		same(t, "another token of that user", r.Fallbacks(r.resolve(standin.Token("ada", 3)), "release"))
 		same(t, "anonymous", r.Fallbacks(r.Resolve(t.Context(), publicHost, "", core), "release"))
-		r.Minted(publicHost, "7", installationToken(7, 9))
-		minted := r.resolve(installationToken(7, 9))
+		r.Minted(publicHost, "7", installationToken(9))
+		minted := r.resolve(installationToken(9))
 		equal(t, "owner of a caller's own installation token", minted.Owner, bot.Owner)
 		same(t, "its fallbacks", r.Fallbacks(minted, "release"))
 
