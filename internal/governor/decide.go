@@ -175,3 +175,10 @@ func (g *Governor) Due() (owners []string) {
 	})
 	return owners
 }
+
+// Forbid records a denial for good that no rule of the policy file made.
+func (g *Governor) Forbid(in *event.Intent, rule, remedy string) (*event.Verdict, error) {
+	in.ID = event.NewID(g.clock.now(), rand.Uint64())
+	v := &event.Verdict{Decision: event.Deny, Reason: event.PolicyViolation, Retry: event.RetryNever, Rule: rule, Remedy: remedy}
+	return v, g.Note(&event.Record{Types: event.IntentSubmitted | event.IntentDecided, Intent: in, Verdict: v})
+}

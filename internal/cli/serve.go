@@ -1,0 +1,181 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/ratelord/ratelord/internal/daemon"
+)
+
+func init() { commands = append(commands, newServe) }
+
+func newServe(a *app) *cobra.Command {
+	c := daemon.Config{CacheBytes: 64 << 20, Retain: 30 * 24 * time.Hour, RetainBytes: 2 << 30}
+	var tokenFile string
+	var logJSON bool
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the daemon in the foreground",
+		Long: "Run the daemon in the foreground. SIGHUP reloads the policy file, and SIGTERM drains and stops.\n" +
+			"Every flag is also a variable: --data-dir is RATELORD_DATA_DIR. Lists are written with commas.",
+		Example: "  ratelord serve\n  ratelord serve --policies policies.yaml --shadow\n  ratelord serve --host ghe.example.com",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := flagsFromEnvironment(cmd.LocalFlags()); err != nil {
+				return err
+			}
+			c.Version, c.DataDir, c.DefaultPolicies = version, a.dataDir, a.defaultPolicies
+			c.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			if logJSON {
+				c.Logger = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+			}
+			for i, host := range c.Hosts {
+				c.Hosts[i] = strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(strings.TrimSpace(host)), ":443"), ".")
+			}
+			if len(c.Hosts) == 0 {
+				return usagef("--host is empty; name a host to govern, such as api.github.com")
+			}
+			var err error
+			if c.AdminToken, err = adminToken(tokenFile); err != nil {
+				return err
+			}
+			return serve(cmd.Context(), c, cmd.OutOrStdout())
+		},
+	}
+	f := cmd.Flags()
+	f.SortFlags = false
+	f.StringVar(&c.Listen, "listen", "127.0.0.1:7467", "`address` of the proxy")
+	f.StringVar(&c.Admin, "admin", "127.0.0.1:7468", "`address` of the dashboard, metrics and API")
+	f.StringVar(&c.Policies, "policies", "", "policy `file`, in place of the built-in one")
+	f.StringSliceVar(&c.Hosts, "host", []string{"api.github.com"}, "`name` of a host to intercept and govern; repeatable")
+	f.BoolVar(&c.Shadow, "shadow", false, "decide and record, but enforce nothing")
+	f.BoolVar(&c.NoOwnCalls, "no-own-calls", false, "never call /user or /rate_limit unasked")
+	f.Var((*sizeFlag)(&c.CacheBytes), "cache-size", "most memory for the cache; 0 turns it off")
+	f.StringVar(&c.UpstreamCA, "upstream-ca", "", "`file` of more roots to trust upstream")
+	f.StringVar(&c.UpstreamProxy, "upstream-proxy", "", "`URL` of a proxy to go through; HTTPS_PROXY is never read")
+	f.DurationVar(&c.UpstreamTimeout, "upstream-timeout", 45*time.Second, "end an exchange in which no byte has moved for this long")
+	f.StringVar(&c.ConnectTo, "connect-to", "", "send every connection to this `address`, for tests")
+	f.Var((*ageFlag)(&c.Retain), "retain", "delete events older than this; 0 keeps them")
+	f.Var((*sizeFlag)(&c.RetainBytes), "retain-size", "delete the oldest events beyond this size; 0 keeps them")
+	f.BoolVar(&c.Sync, "sync", false, "make each decision safe against power loss, not only against a crash")
+	f.BoolVar(&c.FailOpen, "fail-open", false, "pass requests unrecorded while the ledger cannot be written")
+	f.StringVar(&c.Passwords, "passwords", "", "`file` of agent:password[:max_urgency] lines; required beyond loopback")
+	f.StringVar(&tokenFile, "admin-token-file", "", "`file` with the admin token, or set RATELORD_ADMIN_TOKEN; required beyond loopback")
+	f.StringSliceVar(&c.AllowHosts, "allow-host", nil, "`HOST[:PORT]` glob that an exposed proxy tunnels to, in place of GitHub's; repeatable")
+	f.StringSliceVar(&c.AllowNetworks, "allow-network", nil, "private `CIDR` that an exposed proxy may dial; repeatable")
+	f.StringVar(&c.Redis, "redis", "", "`URL` of a Redis through which to share budgets with other nodes")
+	f.StringVar(&c.Node, "node", "", "`name` of this node in a fleet (default: the host's)")
+	f.StringVar(&c.CADir, "ca-dir", "", "`directory` of a ca.pem and ca-key.pem that several nodes share")
+	f.BoolVar(&logJSON, "log-json", false, "write the log as JSON")
+	return cmd
+}
+
+func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
+	ctx, restore := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer restore()
+	context.AfterFunc(ctx, restore) // a second signal ends the process at once
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
+	d, err := daemon.Start(c)
+	if err != nil {
+		return err
+	}
+	go func() {
+		for {
+			select {
+			case <-hangups:
+				_, _ = d.Reload() // it logs a refusal
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+	s := d.Status(false, false)
+	mode, dataDir := "governing", ""
+	if s.Shadow {
+		mode = "shadowing"
+	}
+	if c.DataDir != defaultDataDir() {
+		dataDir = " --data-dir " + c.DataDir
+	}
+	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      http://%s\n  dashboard  http://%s\n  data       %s\nTry: ratelord%s run --agent me -- gh api user\n",
+		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, s.Listen, s.Admin, c.DataDir, dataDir)
+	return d.Wait(ctx)
+}
+
+// flagsFromEnvironment sets each flag that was not given from its variable.
+func flagsFromEnvironment(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(f *pflag.Flag) {
+		name := "RATELORD_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if value := os.Getenv(name); value != "" && !f.Changed && err == nil {
+			if failure := f.Value.Set(value); failure != nil {
+				err = usagef("%s: %w", name, failure)
+			}
+		}
+	})
+	return err
+}
+
+func adminToken(file string) (string, error) {
+	if file == "" {
+		return strings.TrimSpace(os.Getenv("RATELORD_ADMIN_TOKEN")), nil
+	}
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return "", fmt.Errorf("--admin-token-file: %w", err)
+	}
+	token := strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff"))
+	if token == "" {
+		return "", fmt.Errorf("%s is empty; make a token with `openssl rand -hex 32`", file)
+	}
+	return token, nil
+}
+
+// sizeFlag is bytes, written like 64MiB.
+type sizeFlag int64
+
+func (s *sizeFlag) Type() string   { return "size" }
+func (s *sizeFlag) String() string { return humanize.IBytes(uint64(*s)) }
+
+func (s *sizeFlag) Set(text string) error {
+	bytes, err := humanize.ParseBytes(text)
+	if err != nil || bytes > 1<<60 {
+		return fmt.Errorf("%q is not a size such as 500MB or 2GiB", text)
+	}
+	*s = sizeFlag(bytes)
+	return nil
+}
+
+// ageFlag is a duration that may also be written in days.
+type ageFlag time.Duration
+
+func (a *ageFlag) Type() string   { return "age" }
+func (a *ageFlag) String() string { return fmt.Sprint(time.Duration(*a).Hours()/24, "d") }
+
+func (a *ageFlag) Set(text string) error {
+	age, err := time.ParseDuration(text)
+	if number, inDays := strings.CutSuffix(text, "d"); inDays {
+		var days uint64
+		days, err = strconv.ParseUint(number, 10, 16)
+		age = time.Duration(days) * 24 * time.Hour
+	}
+	if err != nil || age < 0 {
+		return fmt.Errorf("%q is not an age such as 30d or 12h", text)
+	}
+	*a = ageFlag(age)
+	return nil
+}

@@ -1,0 +1,36 @@
+package daemon
+
+import (
+	"log/slog"
+	"time"
+)
+
+// Config holds the flags of serve.
+type Config struct {
+	Version string
+	Logger  *slog.Logger
+
+	DataDir, CADir string
+	Listen, Admin  string
+	Hosts          []string
+
+	// Policies names a file; without one, DefaultPolicies is used.
+	Policies        string
+	DefaultPolicies []byte
+	Shadow          bool
+
+	ConnectTo, UpstreamCA, UpstreamProxy string
+	UpstreamTimeout                      time.Duration
+	NoOwnCalls                           bool
+	CacheBytes                           int64
+
+	Sync, FailOpen bool
+	Retain         time.Duration
+	RetainBytes    int64
+
+	Passwords                 string
+	AdminToken                string
+	AllowHosts, AllowNetworks []string
+
+	Redis, Node string
+}

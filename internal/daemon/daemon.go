@@ -1,0 +1,269 @@
+// Package daemon wires the parts of ratelord together, and answers the admin routes from them.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/admin"
+	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/fleet"
+	"github.com/ratelord/ratelord/internal/governor"
+	"github.com/ratelord/ratelord/internal/identity"
+	"github.com/ratelord/ratelord/internal/metrics"
+	"github.com/ratelord/ratelord/internal/policy"
+	"github.com/ratelord/ratelord/internal/report"
+	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/ledger"
+	"github.com/ratelord/ratelord/proxy"
+)
+
+// drainTime is how long requests in flight get to finish. It is below Kubernetes' default of 30 s.
+const drainTime = 25 * time.Second
+
+// A Daemon is a running ratelord.
+type Daemon struct {
+	config Config
+	log    *slog.Logger
+
+	ledger    *ledger.Ledger
+	governor  *governor.Governor
+	directory *identity.Directory
+	proxy     *proxy.Proxy
+	fleet     *fleet.Fleet // nil without Redis
+	metrics   *metrics.Metrics
+
+	reloading   sync.Mutex
+	reloadError error
+
+	// running ends when the daemon is told to stop, or a listener fails.
+	running context.Context
+	stop    context.CancelCauseFunc
+	// closers run last to first.
+	closers []func()
+}
+
+// Start returns once the daemon is serving. Wait is then due.
+func Start(config Config) (*Daemon, error) {
+	d := &Daemon{config: config, log: config.Logger}
+	d.running, d.stop = context.WithCancelCause(context.Background())
+	if err := d.start(); err != nil {
+		d.close()
+		return nil, err
+	}
+	return d, nil
+}
+
+// Wait blocks until the daemon is stopped or ctx ends. It then drains, and closes everything.
+func (d *Daemon) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		d.Stop()
+	case <-d.running.Done():
+	}
+	d.close()
+	if err := context.Cause(d.running); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
+}
+
+// Stop begins the shutdown.
+func (d *Daemon) Stop() { d.stop(nil) }
+
+func (d *Daemon) onClose(closer func()) { d.closers = append(d.closers, closer) }
+
+func (d *Daemon) close() {
+	for _, closer := range slices.Backward(d.closers) {
+		closer()
+	}
+}
+
+func (d *Daemon) start() error {
+	c := &d.config
+	rules, err := d.loadRules()
+	if err != nil {
+		return err
+	}
+	passwords, err := checkExposure(c)
+	if err != nil {
+		return err
+	}
+	client, err := upstream.New(upstream.Options{ConnectTo: c.ConnectTo, CAFile: c.UpstreamCA, Proxy: c.UpstreamProxy})
+	if err != nil {
+		return err
+	}
+	d.onClose(client.Close)
+	if err := d.openLedger(); err != nil {
+		return err
+	}
+	var listeners listeners
+	if err := d.listen(&listeners); err != nil {
+		return err
+	}
+	client.Avoid(listeners.admin.Addr())
+	authority, err := openAuthority(c)
+	if err != nil {
+		return err
+	}
+	d.metrics = metrics.New(metrics.Options{
+		Status:     func() api.Status { return d.Status(false, false) },
+		CacheBytes: func() int64 { return d.proxy.Stats().CacheBytes },
+	})
+	if err := d.govern(rules, client); err != nil {
+		return err
+	}
+	d.proxy, err = proxy.New(proxy.Options{
+		Hosts: c.Hosts, Authority: authority, Governor: d.governor, Directory: d.directory, Upstream: client,
+		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log,
+		Passwords: passwords, Exposed: beyondLoopback(c.Listen), AllowHosts: c.AllowHosts, AllowNetworks: c.AllowNetworks,
+	})
+	if err != nil {
+		return err
+	}
+	if d.fleet != nil {
+		d.fleet.Start(fleet.Hooks{Governor: d.governor, Describe: d.describeNode, Rekey: d.rekey, Answer: d.answerNode})
+	}
+	d.note(event.DaemonStarted, &event.Notice{Message: "ratelord " + c.Version + " with " + d.policySource(), To: rules.Hash})
+	d.serve(&listeners)
+	return nil
+}
+
+// checkExposure refuses to listen beyond loopback without guards, and returns the proxy's passwords, if any.
+func checkExposure(c *Config) (*proxy.Passwords, error) {
+	if beyondLoopback(c.Admin) && c.AdminToken == "" {
+		return nil, fmt.Errorf("--admin %s is beyond loopback, which needs a token: pass --admin-token-file FILE or set RATELORD_ADMIN_TOKEN", c.Admin)
+	}
+	if c.Passwords == "" {
+		if beyondLoopback(c.Listen) {
+			return nil, fmt.Errorf("--listen %s is beyond loopback, which needs proxy passwords: pass --passwords FILE, with a line agent:password for each agent", c.Listen)
+		}
+		return nil, nil
+	}
+	data, err := os.ReadFile(c.Passwords)
+	if err != nil {
+		return nil, fmt.Errorf("--passwords: %w", err)
+	}
+	return proxy.ParsePasswords(c.Passwords, data)
+}
+
+func (d *Daemon) openLedger() (err error) {
+	c := &d.config
+	if err := prepareDataDir(c.DataDir); err != nil {
+		return err
+	}
+	d.ledger, err = ledger.Open(ledger.Options{Dir: filepath.Join(c.DataDir, "ledger"), Sync: c.Sync,
+		MaxAge: c.Retain, MaxBytes: c.RetainBytes, OnSeal: report.Summarize, Logger: d.log})
+	if err != nil {
+		return explainLedger(c.DataDir, err)
+	}
+	d.onClose(func() {
+		if err := d.ledger.Close(); err != nil {
+			d.log.Error("closing the ledger", "error", err)
+		}
+	})
+	return nil
+}
+
+// govern starts the governor, with the fleet that it is part of and the directory that feeds it.
+func (d *Daemon) govern(rules *policy.Set, transport http.RoundTripper) error {
+	c := &d.config
+	key, err := identity.LoadKey(c.DataDir)
+	if err != nil {
+		return err
+	}
+	options := governor.Options{Ledger: d.ledger, Rules: rules, Shadow: c.Shadow, FailOpen: c.FailOpen, Logger: d.log, OnRecord: d.metrics.Observe}
+	if c.Redis != "" {
+		if key, err = d.joinFleet(key); err != nil {
+			return err
+		}
+		options.Fleet = d.fleet
+	}
+	if d.governor, err = governor.New(options); err == nil {
+		d.onClose(d.governor.Close)
+	}
+	if d.fleet != nil {
+		d.onClose(d.fleet.Close) // before the governor, which has a last word to say
+	}
+	if err != nil {
+		return err
+	}
+	d.directory, err = identity.Open(identity.Options{DataDir: c.DataDir, Governor: d.governor, Transport: transport,
+		Hosts: c.Hosts, OwnCalls: !c.NoOwnCalls, Key: key, Logger: d.log})
+	if err == nil {
+		d.onClose(d.directory.Close)
+	}
+	return err
+}
+
+type listeners struct{ proxy, admin, adminSocket, proxySocket net.Listener }
+
+// listen opens the listeners, and puts the addresses that they got in the config.
+func (d *Daemon) listen(l *listeners) (err error) {
+	c := &d.config
+	open := func(into *net.Listener, listen func() (net.Listener, error)) {
+		if err == nil {
+			if *into, err = listen(); err == nil {
+				d.onClose(func() { (*into).Close() })
+			}
+		}
+	}
+	open(&l.proxy, func() (net.Listener, error) { return listenTCP("listen", c.Listen) })
+	open(&l.admin, func() (net.Listener, error) { return listenTCP("admin", c.Admin) })
+	open(&l.adminSocket, func() (net.Listener, error) { return listenSocket(api.SocketPath(c.DataDir)) })
+	open(&l.proxySocket, func() (net.Listener, error) { return listenSocket(filepath.Join(c.DataDir, "github.sock")) })
+	if err == nil {
+		c.Listen, c.Admin = l.proxy.Addr().String(), l.admin.Addr().String()
+	}
+	return err
+}
+
+func (d *Daemon) serve(l *listeners) {
+	run := func(serve func(net.Listener) error, listener net.Listener) {
+		go func() {
+			if err := serve(listener); err != nil && !errors.Is(err, http.ErrServerClosed) {
+				d.stop(fmt.Errorf("serving on %s: %w", listener.Addr(), err))
+			}
+		}()
+	}
+	serveAdmin := func(handler http.Handler, listener net.Listener) {
+		server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+			MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(d.log.Handler(), slog.LevelDebug)}
+		d.onClose(func() {
+			ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+			defer cancel()
+			if server.Shutdown(ctx) != nil {
+				server.Close()
+			}
+		})
+		run(server.Serve, listener)
+	}
+	routes := admin.Options{Backend: d, Ledger: d.ledger, Metrics: d.metrics}
+	serveAdmin(admin.Socket(routes), l.adminSocket)
+	serveAdmin(admin.Listener(routes, l.admin.Addr(), d.config.AdminToken), l.admin)
+	run(d.proxy.Serve, l.proxy)
+	run(d.proxy.ServeSocket, l.proxySocket)
+	d.onClose(func() {
+		d.governor.Release()
+		ctx, cancel := context.WithTimeout(context.Background(), drainTime)
+		defer cancel()
+		if d.proxy.Shutdown(ctx) != nil {
+			d.log.Warn("cut off what had not finished", "after", drainTime)
+		}
+	})
+}
+
+// note records an event about the daemon. The ledger reports its own failures.
+func (d *Daemon) note(types event.Type, notice *event.Notice) {
+	_ = d.governor.Note(&event.Record{Types: types, Notice: notice})
+}

@@ -1,0 +1,91 @@
+package daemon
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/ratelord/ratelord/certs"
+	"github.com/ratelord/ratelord/internal/atomicfile"
+	"github.com/ratelord/ratelord/ledger"
+)
+
+// prepareDataDir makes the directory private, since its sockets give whoever can reach them full control.
+func prepareDataDir(dir string) error {
+	err := os.MkdirAll(dir, 0o700)
+	if err == nil {
+		var probe *os.File
+		if probe, err = os.CreateTemp(dir, ".probe"); err == nil {
+			probe.Close()
+			err = os.Remove(probe.Name())
+		} else if !errors.Is(err, fs.ErrPermission) && !strings.Contains(err.Error(), "read-only") {
+			err = nil // a full disk is for the ledger to report, and to recover from
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("the data directory %s is not writable (%w); fix its owner and mode, or choose another with --data-dir", dir, err)
+	}
+	// A mounted volume may belong to someone else. The keys and sockets have their own modes too.
+	_ = os.Chmod(dir, 0o700)
+	return nil
+}
+
+func explainLedger(dir string, err error) error {
+	if errors.Is(err, ledger.ErrInUse) {
+		return fmt.Errorf("the data directory %s is %w; stop that one with `ratelord stop`, or choose another with --data-dir", dir, ledger.ErrInUse)
+	}
+	return err
+}
+
+// openAuthority opens the CA. One from --ca-dir is linked into the data directory, where every command looks for it.
+func openAuthority(c *Config) (*certs.Authority, error) {
+	var names []string
+	for _, host := range c.Hosts {
+		if name, _, err := net.SplitHostPort(host); err == nil {
+			host = name
+		}
+		names = append(names, host)
+	}
+	if c.CADir == "" || filepath.Clean(c.CADir) == filepath.Clean(c.DataDir) {
+		return certs.Open(c.DataDir, names)
+	}
+	authority, err := certs.Open(c.CADir, names)
+	if err != nil {
+		return nil, err
+	}
+	for _, file := range []string{"ca.pem", "ca-key.pem"} {
+		link := filepath.Join(c.DataDir, file)
+		if info, err := os.Lstat(link); err == nil && info.Mode().IsRegular() {
+			return nil, fmt.Errorf("%s has a CA of its own; move ca.pem and ca-key.pem out of it, or leave out --ca-dir", c.DataDir)
+		}
+		os.Remove(link)
+		target, err := filepath.Abs(filepath.Join(c.CADir, file))
+		if err == nil {
+			err = os.Symlink(target, link)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("linking the CA into the data directory: %w; copy its two files there instead of using --ca-dir", err)
+		}
+	}
+	return authority, nil
+}
+
+// nodeID adds a lasting random suffix to the node's name: two nodes with one id would overwrite each other's leases.
+func nodeID(c *Config) (string, error) {
+	path := filepath.Join(c.DataDir, "node")
+	suffix, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		suffix = []byte(strings.ToLower(rand.Text()[:6]))
+		err = atomicfile.Write(path, suffix, 0o600)
+	}
+	name := c.Node
+	if name == "" && err == nil {
+		name, err = os.Hostname()
+	}
+	return name + "-" + strings.TrimSpace(string(suffix)), err
+}

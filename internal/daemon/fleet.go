@@ -1,0 +1,136 @@
+package daemon
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/fleet"
+	"github.com/ratelord/ratelord/internal/identity"
+	"github.com/ratelord/ratelord/internal/report"
+)
+
+// What one node can ask another.
+const (
+	askStatus = "status"
+	askReport = "report"
+	askIntent = "intent" // only to renew a reservation that the other node holds
+	askUsage  = "usage"
+)
+
+// joinFleet connects to Redis, and returns the fingerprint key that the fleet uses.
+func (d *Daemon) joinFleet(key []byte) ([]byte, error) {
+	node, err := nodeID(&d.config)
+	if err != nil {
+		return nil, fmt.Errorf("naming this node: %w", err)
+	}
+	if d.fleet, err = fleet.Connect(fleet.Options{URL: d.config.Redis, Node: node, Key: key, Logger: d.log}); err != nil {
+		return nil, err
+	}
+	if shared := d.fleet.Key(); !bytes.Equal(shared, key) {
+		d.saveKey(shared)
+	}
+	return d.fleet.Key(), nil
+}
+
+func (d *Daemon) saveKey(key []byte) {
+	if err := identity.SaveKey(d.config.DataDir, key); err != nil {
+		d.log.Warn("the fleet's fingerprint key was not saved, so a start without Redis would name identities differently", "error", err)
+	}
+}
+
+func (d *Daemon) rekey(key []byte) {
+	d.saveKey(key)
+	d.directory.Rekey(key)
+}
+
+func (d *Daemon) describeNode() api.Node {
+	node := api.Node{Status: api.OK, PolicyHash: d.governor.Rules().Hash}
+	if d.ledger.Health().Err != nil {
+		node.Status = api.Degraded
+	}
+	return node
+}
+
+func (d *Daemon) answerNode(ctx context.Context, question string, body []byte) (any, error) {
+	switch question {
+	case askStatus:
+		return d.Status(false, false), nil
+	case askReport:
+		return withBody(body, func(query url.Values) (any, error) { return report.Spending(d.ledger, query, time.Now()) })
+	case askIntent:
+		return withBody(body, func(req api.IntentRequest) (any, error) { return d.Declare(ctx, req) })
+	case askUsage:
+		return withBody(body, func(req api.UsageRequest) (any, error) { return nil, d.Settle(req) })
+	}
+	return nil, fmt.Errorf("this node cannot answer %q; upgrade it", question)
+}
+
+func withBody[T any](body []byte, answer func(T) (any, error)) (any, error) {
+	var value T
+	if err := json.Unmarshal(body, &value); err != nil {
+		return nil, err
+	}
+	return answer(value)
+}
+
+// askOthers puts one question to every other node. An answer that did not come is the zero value.
+func askOthers[T any](ctx context.Context, f *fleet.Fleet, question string, in any) ([]T, error) {
+	nodes := f.Others()
+	answers, errs := make([]T, len(nodes)), make([]error, len(nodes))
+	var asking sync.WaitGroup
+	for i, node := range nodes {
+		asking.Go(func() { errs[i] = f.Ask(ctx, node, question, in, &answers[i]) })
+	}
+	asking.Wait()
+	return answers, errors.Join(errs...)
+}
+
+// addFleetPools adds the pools that only other nodes serve, and what those hold and have in flight.
+func (d *Daemon) addFleetPools(s *api.Status) {
+	others, err := askOthers[api.Status](d.running, d.fleet, askStatus, nil)
+	if err != nil {
+		s.Raise(api.Warning, err.Error())
+	}
+	type name struct{ owner, resource string }
+	places := map[name]int{}
+	for i, p := range s.Pools {
+		places[name{p.Owner, p.Resource}] = i
+	}
+	for _, other := range others {
+		for _, p := range other.Pools {
+			i, known := places[name{p.Owner, p.Resource}]
+			if !known {
+				places[name{p.Owner, p.Resource}], s.Pools = len(s.Pools), append(s.Pools, p)
+				continue
+			}
+			held, inFlight := s.Pools[i].Held+p.Held, s.Pools[i].InFlight+p.InFlight
+			if p.Reset != 0 && (s.Pools[i].Reset == 0 || p.Remaining < s.Pools[i].Remaining) && s.Pools[i].Fan == nil {
+				s.Pools[i] = p
+			}
+			s.Pools[i].Held, s.Pools[i].InFlight = held, inFlight
+		}
+	}
+	slices.SortFunc(s.Pools, func(x, y api.Pool) int {
+		return cmp.Or(cmp.Compare(x.Owner, y.Owner), cmp.Compare(x.Resource, y.Resource))
+	})
+}
+
+// addFleetReports fails rather than give a sum that silently lacks a node that is running.
+func (d *Daemon) addFleetReports(ctx context.Context, own *report.Report) (*report.Report, error) {
+	query := url.Values{"by": {own.By}, "since": {own.Since.Format(time.RFC3339Nano)}, "until": {own.Until.Format(time.RFC3339Nano)}}
+	others, err := askOthers[*report.Report](ctx, d.fleet, askReport, query)
+	if err != nil {
+		return nil, api.Errorf(http.StatusServiceUnavailable, "%v", err)
+	}
+	return report.Merge(append(others, own)...), nil
+}

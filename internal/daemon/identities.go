@@ -1,0 +1,35 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/ratelord/ratelord/internal/api"
+)
+
+// Identities lists the registered credentials.
+func (d *Daemon) Identities() []api.Identity { return d.directory.List() }
+
+// AddIdentity registers a credential.
+func (d *Daemon) AddIdentity(ctx context.Context, req api.IdentityRequest) (api.Identity, error) {
+	return d.directory.Add(ctx, req)
+}
+
+// RemoveIdentity forgets a registered credential.
+func (d *Daemon) RemoveIdentity(name string) error { return d.directory.Remove(name) }
+
+// ResolveIdentity names a token as the proxy would.
+func (d *Daemon) ResolveIdentity(ctx context.Context, req api.ResolveRequest) (api.Resolved, error) {
+	token, host := strings.TrimSpace(req.Token), cmp.Or(strings.ToLower(req.Host), d.config.Hosts[0])
+	if token == "" {
+		return api.Resolved{}, api.Errorf(http.StatusBadRequest, "token is missing")
+	}
+	if !slices.Contains(d.config.Hosts, host) {
+		return api.Resolved{}, api.Errorf(http.StatusBadRequest, "host is not one of the governed hosts: %s", strings.Join(d.config.Hosts, ", "))
+	}
+	caller := d.directory.Resolve(ctx, host, "Bearer "+token, mainResource)
+	return api.Resolved{Identity: caller.Identity, Owner: caller.Owner}, nil
+}

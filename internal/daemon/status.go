@@ -1,0 +1,54 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"os"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/report"
+)
+
+// Status describes this node or, with wholeFleet, the pools of every node.
+func (d *Daemon) Status(chart, wholeFleet bool) api.Status {
+	c, health := &d.config, d.ledger.Health()
+	s := api.Status{
+		Status: api.OK, Time: time.Now(), Version: c.Version, PID: os.Getpid(), Listen: c.Listen, Admin: c.Admin, Hosts: c.Hosts, Shadow: c.Shadow,
+		Ledger: api.Ledger{Seq: health.Seq, Bytes: health.Bytes, Segments: health.Segments},
+	}
+	if health.Err != nil {
+		s.Ledger.Error = health.Err.Error()
+		s.Raise(api.Degraded, s.Ledger.Error)
+	}
+	if d.fleet != nil {
+		d.fleet.Describe(&s)
+	}
+	d.describeRules(&s)
+	d.governor.Describe(&s, chart)
+	if wholeFleet && d.fleet != nil {
+		d.addFleetPools(&s)
+	}
+	return s
+}
+
+// Health is nil while requests can be served.
+func (d *Daemon) Health() error {
+	if d.running.Err() != nil {
+		return errors.New("the daemon is stopping")
+	}
+	if d.config.FailOpen {
+		return nil
+	}
+	return d.ledger.Health().Err
+}
+
+// Report says who spent what, on this node or with fleet=1 on all of them.
+func (d *Daemon) Report(ctx context.Context, query url.Values) (*report.Report, error) {
+	own, err := report.Spending(d.ledger, query, time.Now())
+	if wanted := query.Get("fleet"); err != nil || d.fleet == nil || wanted != "1" && wanted != "true" {
+		return own, err
+	}
+	return d.addFleetReports(ctx, own)
+}
