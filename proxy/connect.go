@@ -56,7 +56,7 @@ func (p *Proxy) admit(r *http.Request, authority string) (take func(net.Conn), r
 		return nil, badHost
 	}
 	// Enterprise Server takes git over SSH under the name of its API.
-	if t := p.hosts.find(to); t != nil && (t.listed() || to.port != sshPort) {
+	if t := p.hosts.find(to); t != nil && (t.listed || to.port != sshPort) {
 		return func(client net.Conn) { p.intercept(client, entrance{target: t, login: who}) }, nil
 	}
 	return p.openTunnel(r.Context(), to, who)

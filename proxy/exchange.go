@@ -109,7 +109,7 @@ func (e *entrance) check(r *http.Request, g *guard) *problem {
 		return e.login.flaw
 	case len(r.Header["Authorization"]) > 1:
 		return badRequest("Authorization is given twice, so the request's pool is unclear; send it once.")
-	case !e.target.listed():
+	case !e.target.listed:
 		if err := g.permitName(e.target.endpoint); err != nil {
 			return unreachable(e.target.name, err)
 		}
@@ -194,7 +194,7 @@ func (x *exchange) offer(standIns bool) (following bool) {
 	if x.read != nil && x.mayServeStale() {
 		in.Offer = x.read.Offer(time.Now())
 	}
-	if !x.call.Personal && !x.call.Free && x.entrance.target.listed() {
+	if !x.call.Personal && !x.call.Free && x.entrance.target.listed {
 		in.Offer.Fallbacks = x.proxy.directory.Fallbacks(x.caller, in.Agent)
 	}
 	// One that may be switched must ask at its full cost, and can still join a flight once approved.

@@ -53,11 +53,10 @@ func (e endpoint) authority() string { return strings.TrimSuffix(e.address(), ":
 type target struct {
 	endpoint
 	authority string
-	// host is the entry of Options.Hosts whose pools apply. It differs from authority on a port that is not listed.
-	host string
+	// host is the entry of Options.Hosts whose pools apply, and listed says that the port is that entry's too.
+	host   string
+	listed bool
 }
-
-func (t *target) listed() bool { return t.host == t.authority }
 
 type hosts []*target
 
@@ -72,7 +71,7 @@ func parseHosts(list []string) (hosts, error) {
 			return nil, fmt.Errorf("--host %q is not NAME or NAME:PORT, such as api.github.com; leave out the scheme and path", text)
 		}
 		e.port = cmp.Or(e.port, httpsPort)
-		all = append(all, &target{e, e.authority(), e.authority()})
+		all = append(all, &target{e, e.authority(), text, true})
 	}
 	return all, nil
 }
@@ -93,5 +92,5 @@ func (h hosts) find(e endpoint) *target {
 	if named == nil || e.port == "" || e.port == httpPort {
 		return named
 	}
-	return &target{e, e.authority(), named.host}
+	return &target{e, e.authority(), named.host, false}
 }

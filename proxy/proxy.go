@@ -48,7 +48,8 @@ type Governor interface {
 
 // Options configure a Proxy. The first five are required.
 type Options struct {
-	// Hosts are the governed hosts, each NAME or NAME:PORT. The base URL leads to the first.
+	// Hosts are the governed hosts, each NAME or NAME:PORT, as the Directory was given them.
+	// The base URL leads to the first.
 	Hosts []string
 	// Authority must sign for the names of all Hosts.
 	Authority *certs.Authority

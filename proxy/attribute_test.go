@@ -1,0 +1,133 @@
+package proxy
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/github"
+	"github.com/ratelord/ratelord/internal/standin"
+	"github.com/ratelord/ratelord/internal/text"
+)
+
+func TestAttribution(t *testing.T) {
+	g := start(t, setup{rules: "agents: [{match: 'cron*', urgency: background, max_urgency: normal}]\n" + noRules})
+	for _, c := range []struct {
+		userinfo, path string
+		headers        []string
+		want           string
+	}{
+		{"", "/repos/Acme/Site/issues?q=1", nil, "ua:tester|issues|normal|repo:acme/site|"},
+		{"", "/emojis", []string{"User-Agent:"}, "sentinel:unknown|emojis|normal|global|"},
+		{"ci~lint~HIGH~r1:x", "/orgs/acme/repos", nil, "ci|lint|high|org:acme|r1"},
+		{"~~low:x", "/emojis", nil, "ua:tester|emojis|background|global|"},
+		{"team:bot:x", "/emojis", []string{"X-Ratelord-Scope: Repo:A/B"}, "team:bot|emojis|normal|repo:a/b|"},
+		{"ci~lint~high:x", "/orgs/acme", []string{"X-Ratelord-Agent: a", "X-Ratelord-Workload: w", "X-Ratelord-Urgency: Low", "X-Ratelord-Scope: org:x"}, "a|w|background|org:acme|"},
+		{"cron:x", "/emojis", nil, "cron|emojis|background|global|"},
+		{"cron~~high:x", "/emojis", nil, "cron|emojis|normal|global|"},
+		{"\x1b[2J:x", "/emojis", nil, `\x1b[2J|emojis|normal|global|`},
+	} {
+		in := g.intent(g.via(g.clientFor(c.userinfo, false), apiURL+c.path, c.headers...))
+		want(t, c.userinfo+c.path, strings.Join([]string{in.Agent, in.Workload, in.Urgency.String(), in.Scope, in.Run}, "|"), c.want)
+		want(t, "query in the path", strings.Contains(in.Path, "?"), false)
+	}
+}
+
+func TestCostAndPatience(t *testing.T) {
+	g := start(t, setup{})
+	raised := g.get("/emojis", "X-Ratelord-Cost: 7", "X-Ratelord-Max-Wait: 1.5")
+	want(t, "reserved", g.intent(raised).Cost, 7)
+	want(t, "charged", g.usage(raised).Cost, 1)
+	want(t, "wait", g.intent(raised).MaxWait, 1500*time.Millisecond)
+	lowered := g.intent(g.get("/emojis", "X-Ratelord-Cost: 0"))
+	want(t, "below the estimate", lowered.Cost, 1)
+	want(t, "default wait", lowered.MaxWait, 10*time.Second)
+	want(t, "absurd wait", g.intent(g.get("/emojis", "X-Ratelord-Max-Wait: 1e300")).MaxWait, longestWait)
+}
+
+func TestMalformedAttributionIsNamed(t *testing.T) {
+	g := start(t, setup{})
+	for _, header := range []string{
+		"Urgency: soonish", "Urgency: " + ada, "Agent: Sentinel:external", "Agent: ", "Agent: " + strings.Repeat("a", maxNameBytes+1),
+		"Cost: -1", "Cost: NaN", "Cost: 1e99", "Max-Wait: 5s", "Max-Wait: -1", "Max-Wait: Inf", "Scope: acme", "Scope: repo:a", "Scope: org:",
+		"Intent: nonsense", "Decision: approve", "Agnet: a",
+	} {
+		name, _, _ := strings.Cut(header, ":")
+		r := g.get("/repos/o/r", ownHeaderPrefix+header)
+		wantStatus(t, r, http.StatusBadRequest, ownHeaderPrefix+name)
+		want(t, "token in the answer", strings.Contains(r.body, ada), false)
+	}
+	wantStatus(t, g.get("/repos/o/r", "X-Ratelord-Urgncy: high"), http.StatusBadRequest, "did you mean X-Ratelord-Urgency")
+	wantStatus(t, g.dial().ask("GET /repos/o/r", g.addr, "X-Ratelord-Agent: a", "X-Ratelord-Agent: b"), http.StatusBadRequest, "twice")
+	wantStatus(t, g.dial().ask("GET /repos/o/r", g.addr, "Authorization: token a", "Authorization: token b"), http.StatusBadRequest, "Authorization")
+	for userinfo, words := range map[string]string{"a~w~soon:x": "urgency", "sentinel:ratelord:x": "sentinel:", "a~b~low~d~e:x": "parts"} {
+		wantStatus(t, g.via(g.clientFor(userinfo, false), apiURL+"/repos/o/r"), http.StatusBadRequest, words)
+	}
+	want(t, "requests", g.sent("/"), 0)
+}
+
+func TestSecretsStayOutOfIntents(t *testing.T) {
+	g := start(t, setup{})
+	const shapeless = "0123456789ABCDEF0123456789abcdef01234567"
+	for _, secret := range []string{shapeless, standin.Token("bob", 1)} {
+		in := g.intent(g.via(g.clientFor("~"+secret+"~~"+secret+":x", false), apiURL+"/repos/o/"+secret, "Authorization: Bearer "+secret, "User-Agent: "+secret))
+		if all := strings.ToLower(in.Agent + in.Workload + in.Run + in.Path + in.Route + in.Scope + in.Identity); strings.Contains(all, strings.ToLower(secret[4:])) {
+			t.Errorf("the intent holds the token: %+v", in)
+		}
+	}
+}
+
+func TestKeyIsEqualForRepeatsOnly(t *testing.T) {
+	g := start(t, setup{})
+	keys := map[uint64]bool{}
+	for range 2 {
+		for _, r := range []reply{g.get("/x"), g.get("/x?a"), g.post("/x", ""), g.post("/x", "b"), g.get("/x", "Authorization:")} {
+			keys[g.intent(r).Key] = true
+		}
+	}
+	want(t, "distinct keys", len(keys), 5)
+	other := start(t, setup{})
+	want(t, "the key in another process's place", keys[other.intent(other.get("/x", "Authorization:")).Key], true)
+}
+
+func FuzzAttribution(f *testing.F) {
+	f.Add("ci~lint~high~run:x", "Agent", "triage", "curl/8", "/repos/o/r")
+	f.Add("sentinel:x:y", "Max-Wait", "1e400", "sentinel:external", "/\xff\x1b")
+	f.Add("~~:", "Scope", "repo:o/0123456789abcdef", "", "/0123456789abcdef")
+	f.Add("", "Cost", "0x1p4", strings.Repeat("é", 200), "")
+	f.Fuzz(func(t *testing.T, userinfo, field, value, userAgent, path string) {
+		const secret = "0123456789abcdef"
+		who, _ := logIn(userinfo, nil)
+		r := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: path}, Header: http.Header{ownHeaderPrefix + field: {value}, "User-Agent": {userAgent}}}
+		if who.flaw != nil || who.readHeaders(r.Header) != nil {
+			return
+		}
+		in := who.intent(r, &github.Call{Cost: 1, Family: "family"}, secret)
+		if len(r.Header) != 1 || in.Agent == "" || len(in.Agent) > maxNameBytes || len(in.Path) > maxPathBytes ||
+			strings.HasPrefix(in.Agent, "sentinel:") && in.Agent != event.UnknownAgent ||
+			!(in.Cost >= 1 && in.Cost <= maxCost) || in.MaxWait < 0 || in.MaxWait > longestWait {
+			t.Fatalf("%+v, with headers %v", in, r.Header)
+		}
+		for _, s := range []string{in.Agent, in.Workload, in.Scope, in.Run, in.Path} {
+			if text.Printable(s) != s || strings.Contains(s, secret) {
+				t.Fatalf("%q is unfit for the ledger", s)
+			}
+		}
+	})
+}
+
+func FuzzEndpoint(f *testing.F) {
+	for _, seed := range []string{"API.github.com.:0443", "[::1]:80", "[::ffff:1.2.3.4]", "a:b:c", ":1", "a:", "ａ.com", "[fe80::1%eth0]:1"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, authority string) {
+		if e, ok := parseEndpoint(authority); ok {
+			if again, ok := parseEndpoint(e.address()); !ok || again != e {
+				t.Fatalf("%q has two spellings, %v and %v", authority, e, again)
+			}
+		}
+	})
+}
