@@ -255,6 +255,10 @@ func (p *Proxy) serveHTTP(w http.ResponseWriter, r *http.Request) {
 			p.serveBaseURL(w, r)
 		}
 	}
+	if r.ContentLength != 0 && r.ProtoMajor == 1 && r.Method != http.MethodConnect {
+		// The server now skips what is left of the body, and would wait for it for ever.
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(p.timeout))
+	}
 }
 
 func (p *Proxy) finish() {

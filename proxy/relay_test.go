@@ -327,6 +327,7 @@ func TestStalledClientIsDropped(t *testing.T) {
 	g := start(t, setup{proxy: func(o *Options) { o.Timeout = 500 * time.Millisecond }})
 	g.handle("/repos/", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.Copy(w, noise(1<<30)) })
 	wantStatus(t, g.secure("api.github.com:443", "api.github.com").ask("POST /repos/o/r", "api.github.com", "Content-Length: 9"), 400, "stalled")
+	wantStatus(t, g.dial().ask("POST /repos/o/r", g.addr, "Content-Length: 9", "X-Ratelord-Cost: unread"), 400, "Cost")
 	want(t, "requests", g.sent("/repos/"), 0)
 	g.secure("api.github.com:443", "api.github.com").send("GET /repos/o/r", "api.github.com", "User-Agent: t")
 	g.awaitSent(1, "/repos/")

@@ -146,11 +146,10 @@ func (g *rig) stop() {
 			g.t.Errorf("intent %s is owed %d settlements", id, n)
 		}
 	}
-	written := g.log.String()
 	for _, r := range g.records {
-		written += fmt.Sprint(*r.Intent)
+		fmt.Fprintln(&g.log, *r.Intent)
 	}
-	if strings.Contains(written, ada[4:]) {
+	if written := g.log.String(); strings.Contains(written, ada[4:]) {
 		g.t.Errorf("a token was written: %s", written)
 	}
 }

@@ -104,7 +104,11 @@ func (t *trip) send(transport http.RoundTripper, out *http.Request, onLeave func
 		t.cancel()
 	})
 	t.unwatch = context.AfterFunc(t.r.Context(), onLeave)
-	if t.answer, err = transport.RoundTrip(out); err != nil { //nolint:bodyclose // in close
+	t.answer, err = transport.RoundTrip(out) //nolint:bodyclose // in close
+	if t.upload != nil && !t.upload.ended.Load() && t.r.ProtoMajor == 1 {
+		t.w.Header().Set("Connection", "close") // the rest of the body stands before any next request
+	}
+	if err != nil {
 		return err
 	}
 	dropHops(t.answer.Header)

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -18,8 +19,9 @@ type upload struct {
 	held     bool
 	client   patientReader
 
+	ended atomic.Bool
+
 	mu       sync.Mutex // held during a read
-	ended    bool
 	detached bool
 }
 
@@ -35,7 +37,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	defer u.mu.Unlock()
 	t := u.trip
 	switch {
-	case u.ended:
+	case u.ended.Load():
 		return 0, io.EOF
 	case u.detached:
 		return 0, http.ErrBodyReadAfterClose
@@ -48,16 +50,15 @@ func (u *upload) Read(p []byte) (int, error) {
 		return n, nil
 	}
 	n, err := u.client.Read(p)
-	if u.ended = errors.Is(err, io.EOF); u.ended {
-		dropOwnHeaders(t.r.Trailer)
-		// A client that left during the hold may have put its whole body in the socket first.
-		// Without its last bytes, the request has no effect.
-		if u.held && u.clientLeft() {
-			n, err, u.ended = 0, io.ErrUnexpectedEOF, false
-			u.detached = true
-		}
+	// A client that left during the hold may have put its whole body in the socket first.
+	// Without its last bytes, the request has no effect.
+	if errors.Is(err, io.EOF) && u.held && u.clientLeft() {
+		n, err, u.detached = 0, io.ErrUnexpectedEOF, true
 	}
-	if err != nil && !u.ended {
+	if errors.Is(err, io.EOF) {
+		dropOwnHeaders(t.r.Trailer)
+		u.ended.Store(true)
+	} else if err != nil {
 		t.forsaken.Store(true)
 	}
 	return n, err
