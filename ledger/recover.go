@@ -72,37 +72,46 @@ func (l *Ledger) reportLoss(dir string) {
 	l.opts.Logger.Error("some events were lost to a power cut or a damaged disk; the rest are in the ledger, and the original files are kept: delete them to end this message", "path", dir)
 }
 
-// recoverSegment seals a segment that was left open.
-// It works on a copy, since Badger's recovery destroys what it cannot read. Without room for one it makes the
-// copy among the temporary files, for reading only, and upkeep comes back later.
-func (l *Ledger) recoverSegment(s *segment) (err error) {
-	original, work := l.segmentDir(s.number, openSuffix), l.segmentDir(s.number, recoveringSuffix)
-	full := l.checkSpace(roomToWrite)
-	if full == nil {
-		os.RemoveAll(work)
-		if err := os.Mkdir(work, 0o700); err != nil {
-			return l.unwritable(err)
+// workDir makes the directory in which a segment is recovered: beside it or, if that disk is full, among the
+// temporary files.
+func (l *Ledger) workDir(number uint64) (dir string, scratch bool, err error) {
+	if full := l.checkSpace(roomToWrite); full != nil {
+		if free, err := l.opts.freeSpace(os.TempDir()); err != nil || free < roomToWrite {
+			return "", false, full
+		} else if dir, err = os.MkdirTemp("", "ratelord-ledger-"); err != nil {
+			return "", false, full
 		}
-	} else if free, err := l.opts.freeSpace(os.TempDir()); err != nil || free < roomToWrite {
-		return full
-	} else if work, err = os.MkdirTemp("", "ratelord-ledger-"); err != nil {
-		return full
+		return dir, true, nil
+	}
+	dir = l.segmentDir(number, recoveringSuffix)
+	os.RemoveAll(dir)
+	if err := os.Mkdir(dir, 0o700); err != nil {
+		return "", false, l.unwritable(err)
+	}
+	return dir, false, nil
+}
+
+// recoverSegment seals a segment that was left open. It works on a copy, since Badger's recovery destroys what it
+// cannot read. A scratch copy is only for reading, and upkeep comes back to its segment when there is room.
+func (l *Ledger) recoverSegment(s *segment) error {
+	original := l.segmentDir(s.number, openSuffix)
+	work, scratch, err := l.workDir(s.number)
+	if err != nil {
+		return err
 	}
 	tables, err := l.rebuild(original, work)
 	if err != nil {
 		os.RemoveAll(work)
 		return err
 	}
-	if full != nil {
-		s.scratch = true
+	if s.scratch {
+		os.RemoveAll(s.dir)
+	}
+	if s.scratch = scratch; scratch {
 		l.adopt(s, work, tables)
 		return nil
 	}
 
-	if s.scratch {
-		os.RemoveAll(s.dir)
-	}
-	s.scratch = false
 	sealed := l.segmentDir(s.number, "")
 	if len(tables) == 0 {
 		err = os.RemoveAll(work)
