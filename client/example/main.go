@@ -2,7 +2,8 @@
 //
 //	ratelord run -- go run ./client/example IDENTITY OWNER/REPO...
 //
-// IDENTITY is the daemon's name for the token in $GITHUB_TOKEN.
+// IDENTITY is the daemon's name for the token in $GITHUB_TOKEN. On macOS and Windows, Go trusts
+// only the system's store, so run `ratelord ca install` first.
 package main
 
 import (
