@@ -33,6 +33,7 @@ type fleet struct {
 	live         int
 	reservations map[string]remoteReservation
 	leases       map[leaseKey]*lease
+	meters       map[meterKey]*meter
 }
 
 type remoteReservation struct {
@@ -105,6 +106,7 @@ func (a *Account) Holder(id string) string {
 // Publish returns what the other nodes need to know, and this node's claims to leases. A last word gives them all up.
 func (a *Account) Publish(now time.Time, last bool) (digest gossip.Digest, claims []gossip.Claim) {
 	digest.Pause, digest.WritePause = max(0, a.Pause.Until.Sub(now)), max(0, a.WritePause.Until.Sub(now))
+	digest.Meters = a.publishMeters(now)
 	needs := a.leaseNeeds(now)
 	for _, resource := range sortedKeys(a.Pools) {
 		p := a.pool(now, resource)
@@ -239,6 +241,7 @@ func (a *Account) sumPeers(now time.Time) {
 		p.peers.committed += p.peers.blind
 	}
 	a.sumReservations(now)
+	a.sumMeters()
 }
 
 func (p *pool) blindSlice() float64 { return math.Ceil(blindShare * p.Limit) }

@@ -324,36 +324,6 @@ func (a *Account) noteThrottled(now time.Time, w *waiter, ob *obstacle) {
 	m.eagerUntil = later(m.eagerUntil, earlier(ob.turn, now.Add(p.length()/20)).Add(p.length()/120))
 }
 
-// checkSecondary keeps to the provider's limits on pace.
-func (a *Account) checkSecondary(now time.Time, w *waiter, ob *obstacle) {
-	tolls := a.tollsOf(w.in)
-	if tolls == nil {
-		return
-	}
-	for i := range tolls {
-		t := &tolls[i]
-		m, units, pending := a.meter(t, false), t.Units, 0.0
-		if m == nil {
-			continue
-		}
-		if t.Timed {
-			units, pending = max(a.Timing.Work, 1e-3), a.Timing.Work*float64(len(a.Flights))
-		}
-		g, limit := gate{meterGate, t.Name, t.Key}, a.allowance(t.Limit, w.in.Urgency)
-		units = min(units, limit)
-		until, ahead := m.fits(now, t.Span, limit, min(units+pending, limit)), a.ahead(w, g)
-		if until.After(now) || ahead > 0 && !w.announced {
-			ob.consider(obstacle{gate: g, resource: w.in.Resource, units: units, until: later(until, now.Add(time.Millisecond)),
-				turn: m.fits(now, t.Span, limit, ahead+units), spacing: duration(t.Span.Seconds() * units / limit), latest: now.Add(2 * t.Span),
-				reason: event.SecondaryLimit, rule: "secondary/" + t.Name, have: limit})
-		}
-	}
-	if limit := a.allowance(a.opts.Rules.Secondary.InFlight, w.in.Urgency); float64(len(a.Flights)+1) > limit {
-		ob.consider(obstacle{gate: gate{kind: slotGate}, resource: w.in.Resource, units: 1,
-			reason: event.SecondaryLimit, rule: "secondary/in_flight", have: limit})
-	}
-}
-
 // unmetered reports whether the provider has shown no limit for anything.
 func (a *Account) unmetered() (some bool) {
 	for _, p := range a.Pools {

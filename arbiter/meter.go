@@ -20,6 +20,9 @@ const (
 type meter struct {
 	Charges []meterCharge // soonest to expire first
 	Sum     float64
+
+	// untold is what has been added since the other nodes were last told.
+	untold float64
 }
 
 type meterCharge struct {
@@ -40,7 +43,7 @@ func (m *meter) expire(now time.Time) {
 // add rounds the expiry up to 1/240 of the span, which bounds the list.
 func (m *meter) add(now time.Time, span time.Duration, units float64) {
 	m.expire(now)
-	m.Sum += units
+	m.Sum, m.untold = m.Sum+units, m.untold+units
 	expires := now.Add(span + meterSlack)
 	if last := len(m.Charges) - 1; last >= 0 && !expires.After(m.Charges[last].Expires) {
 		m.Charges[last].Units += units
@@ -141,10 +144,47 @@ func (a *Account) forgetMeters(now time.Time) {
 	}
 }
 
-// allowance is this node's part of a secondary limit for an urgency.
-func (a *Account) allowance(limit float64, urgency event.Urgency) float64 {
+// allowance is the part of a secondary limit that an urgency may use.
+func allowance(limit float64, urgency event.Urgency) float64 {
 	if urgency != event.High {
 		limit *= 1 - urgentShare
 	}
-	return max(1, limit/float64(1+a.otherNodes()))
+	return max(1, limit)
+}
+
+// checkSecondary keeps to the provider's limits on pace.
+func (a *Account) checkSecondary(now time.Time, w *waiter, ob *obstacle) {
+	tolls := a.tollsOf(w.in)
+	if tolls == nil {
+		return
+	}
+	for i := range tolls {
+		a.checkToll(now, w, &tolls[i], ob)
+	}
+	// What is in flight changes too quickly to be told, so the nodes of a fleet have equal parts.
+	limit := allowance(a.opts.Rules.Secondary.InFlight/float64(1+a.otherNodes()), w.in.Urgency)
+	if float64(len(a.Flights)+1) > limit {
+		ob.consider(obstacle{gate: gate{kind: slotGate}, resource: w.in.Resource, units: 1,
+			reason: event.SecondaryLimit, rule: "secondary/in_flight", have: limit})
+	}
+}
+
+func (a *Account) checkToll(now time.Time, w *waiter, t *event.Toll, ob *obstacle) {
+	g, limit := gate{meterGate, t.Name, t.Key}, allowance(t.Limit, w.in.Urgency)
+	m, units, pending, ahead := a.meter(t, false), t.Units, 0.0, a.ahead(w, g)
+	if m == nil {
+		m = &meter{}
+	}
+	if t.Timed {
+		units, pending = max(a.Timing.Work, 1e-3), a.Timing.Work*float64(len(a.Flights))
+	}
+	if a.fleet != nil {
+		m, limit = a.shareToll(now, w, t, m, limit, ahead+units+pending, ob)
+	}
+	units = min(units, limit)
+	if until := m.fits(now, t.Span, limit, min(units+pending, limit)); until.After(now) || ahead > 0 && !w.announced {
+		ob.consider(obstacle{gate: g, resource: w.in.Resource, units: units, until: later(until, now.Add(time.Millisecond)),
+			turn: m.fits(now, t.Span, limit, ahead+units), spacing: duration(t.Span.Seconds() * units / limit), latest: now.Add(2 * t.Span),
+			reason: event.SecondaryLimit, rule: "secondary/" + t.Name, have: limit})
+	}
 }

@@ -35,6 +35,7 @@ type Digest struct {
 	WritePause   time.Duration `json:"write_pause,omitempty"`
 	Pools        []Pool        `json:"pools,omitempty"`
 	Reservations []Reservation `json:"reservations,omitempty"`
+	Meters       []Meter       `json:"meters,omitempty"`
 	// Stopped says that the node will send nothing more without first being heard again.
 	Stopped bool `json:"stopped,omitempty"`
 }
@@ -89,6 +90,14 @@ type Reservation struct {
 	Intent  *event.Intent      `json:"intent,omitempty"`
 	Starts  time.Duration      `json:"starts,omitempty"`
 	Expires time.Duration      `json:"expires,omitempty"`
+}
+
+// Meter is what one node has counted towards a secondary limit.
+type Meter struct {
+	Name string `json:"name"`
+	Key  string `json:"key,omitempty"`
+	// Charges are pairs: the seconds until some units stop counting, and those units.
+	Charges [][2]float64 `json:"charges"`
 }
 
 // A Claim asks for a lease on something shared. The store grants up to Want from the least Left that any node
