@@ -63,7 +63,7 @@ func TestAnUnavailableDaemonDeniesUnlessToldToFailOpen(t *testing.T) {
 		"disk full":             {Admin: fake(t, answering(503, `{"message":"disk full"}`))},
 		"not ratelord's JSON":   {Admin: fake(t, answering(200, `<html>`))},
 		"maybe":                 {Admin: fake(t, answering(200, `{"decision":"maybe"}`))},
-		"HTTP 307":              {Admin: fake(t, http.RedirectHandler("/elsewhere", 307).ServeHTTP)},
+		"HTTP 307":              {Admin: fake(t, http.RedirectHandler("/elsewhere", http.StatusTemporaryRedirect).ServeHTTP)},
 	} {
 		t.Run(cause, func(t *testing.T) {
 			strict, log := connect(t, o)
@@ -96,7 +96,7 @@ func TestAnUnavailableDaemonDeniesUnlessToldToFailOpen(t *testing.T) {
 func TestTheCallersMistakesNeverFailOpen(t *testing.T) {
 	c, _ := connect(t, client.Options{Admin: fake(t, answering(401, "no")), FailOpen: true})
 	err := c.Guard(t.Context(), client.Intent{}, mustNotRun(t))
-	if refusal, ok := errors.AsType[*client.RequestError](err); !ok || refusal.StatusCode != 401 {
+	if refusal, ok := errors.AsType[*client.RequestError](err); !ok || refusal.StatusCode != http.StatusUnauthorized {
 		t.Errorf("got %v, want a 401", err)
 	}
 	if err := c.Guard(t.Context(), client.Intent{ExpectedCost: math.NaN()}, mustNotRun(t)); !strings.Contains(fmt.Sprint(err), "finite") {
