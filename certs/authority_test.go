@@ -92,6 +92,14 @@ func TestOpenWritesNothingBesideASuppliedCA(t *testing.T) {
 	}
 }
 
+func TestALinkToASharedCAIsNeverReplaced(t *testing.T) {
+	dir, unmounted := t.TempDir(), t.TempDir()
+	check(os.Symlink(Path(unmounted), Path(dir)))
+	_, err := Open(dir, github)
+	wantError(t, err, "shared CA", unmounted)
+	wantError(t, Rotate(dir, github), "shared CA", unmounted)
+}
+
 func TestADamagedCAIsReportedAndKept(t *testing.T) {
 	other := t.TempDir()
 	must(Open(other, github))

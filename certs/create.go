@@ -60,6 +60,9 @@ func readCertificate(path string) (*x509.Certificate, error) {
 }
 
 func create(dir string, hosts []string, now time.Time) error {
+	if target, err := os.Readlink(Path(dir)); err == nil {
+		return fmt.Errorf("%s is a link to a shared CA, %s: replace that one, or remove the link and its key's to make a CA here", Path(dir), target)
+	}
 	names, err := hostNames(hosts)
 	if err != nil {
 		return err

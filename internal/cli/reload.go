@@ -34,7 +34,7 @@ func newReload(a *app) *cobra.Command {
 				}
 			}
 			if policy.Error != "" {
-				return fmt.Errorf("the file was refused, and the old rules stay:\n%s", policy.Error)
+				return errors.New(policy.Error)
 			}
 			if !asJSON {
 				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Reloaded %s (%.12s).\n", policy.Source, policy.Hash)

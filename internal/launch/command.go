@@ -47,11 +47,15 @@ func catchSignals() (signals <-chan os.Signal, release func()) {
 func interruptible(ctx context.Context, signals <-chan os.Signal, work func(context.Context) error) (int, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	done := make(chan error)
-	go func() { done <- work(ctx) }()
+	var err error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		err = work(ctx)
+	}()
 	for {
 		select {
-		case err := <-done:
+		case <-done:
 			return 0, err
 		case sig := <-signals:
 			if slices.Contains(endingSignals, sig) {

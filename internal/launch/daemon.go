@@ -84,7 +84,7 @@ func lockStart(dataDir string) (unlock func(), err error) {
 	return filelock.Lock(filepath.Join(dataDir, "start.lock"))
 }
 
-func startDetached(dataDir, logPath string) (exited <-chan error, err error) {
+func startDetached(dataDir, logPath string) (exited <-chan struct{}, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -104,8 +104,11 @@ func startDetached(dataDir, logPath string) (exited <-chan error, err error) {
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	done := make(chan error, 1)
-	go func() { done <- cmd.Wait() }()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_ = cmd.Wait() // its log says more than its exit code
+	}()
 	return done, nil
 }
 
