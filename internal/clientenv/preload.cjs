@@ -20,7 +20,6 @@ class Tunnel extends Duplex {
       port: Number(proxy.port || 80),
       noDelay: true,
     });
-    this.socket.on("error", (error) => this.destroy(error));
   }
 
   /** @param {(error?: Error) => void} opened Writes wait until this is called. */
@@ -31,26 +30,33 @@ class Tunnel extends Duplex {
     const authorization = proxy.username || proxy.password ? `Proxy-Authorization: Basic ${login}\r\n` : "";
     socket.write(`CONNECT ${target} HTTP/1.1\r\nHost: ${target}\r\n${authorization}\r\n`);
 
-    /** @param {string} why */
-    const fail = (why) => {
-      socket.off("data", onData).off("close", onClose).off("error", onError);
-      opened(new Error(`ratelord at ${proxy.host} opened no tunnel to ${target}: ${why}`));
-    };
-    const onClose = () => fail("it hung up");
-    /** @param {Error} error */
-    const onError = (error) => fail(error.message);
+    let open = false;
     let head = "";
+    /** @param {Error} error */
+    const fail = (error) => {
+      if (open) {
+        this.destroy(error);
+        return;
+      }
+      socket.off("close", hungUp);
+      error.message = `ratelord at ${proxy.host} opened no tunnel to ${target}: ${error.message}`;
+      opened(error);
+    };
+    const hungUp = () => fail(new Error("the connection was closed"));
     /** @param {Buffer} chunk In TLS the client speaks first, so nothing follows the proxy's answer. */
-    const onData = (chunk) => {
+    const readHead = (chunk) => {
       head += chunk.toString("latin1");
       if (!head.includes("\r\n\r\n")) return;
-      if (!/^HTTP\/1\.[01] 200/.test(head)) return fail(head.slice(0, head.indexOf("\r\n")));
-      socket.off("data", onData).off("close", onClose).off("error", onError);
-      socket.on("data", (data) => this.push(data) || socket.pause());
-      socket.on("end", () => this.push(null));
+      if (!/^HTTP\/1\.[01] 200/.test(head)) {
+        socket.destroy(new Error(head.slice(0, head.indexOf("\r\n"))));
+        return;
+      }
+      open = true;
+      socket.off("data", readHead).off("close", hungUp);
+      socket.on("data", (data) => this.push(data) || socket.pause()).on("end", () => this.push(null));
       opened();
     };
-    socket.on("data", onData).on("close", onClose).prependListener("error", onError);
+    socket.on("data", readHead).on("close", hungUp).on("error", fail);
   }
 
   _read() {
@@ -99,7 +105,13 @@ tls.connect = function (...args) {
   const tunnel = new Tunnel(new URL(proxy), `${host.includes(":") ? `[${host}]` : host}:${options.port || 443}`);
   const secure = connect({ ...options, socket: tunnel }, args.find((arg) => typeof arg === "function"));
   if (options.timeout) secure.setTimeout(options.timeout);
-  secure.once("close", () => tunnel.socket.destroy());
+  const destroy = secure._destroy;
+  secure._destroy = (error, destroyed) => {
+    // A client that has given up no longer listens, and a late error would end the process.
+    tunnel.removeAllListeners("error").on("error", () => {});
+    tunnel.socket.destroy();
+    destroy.call(secure, error, destroyed);
+  };
   // Clients unref an idle connection so that the process can end; only the real socket keeps it alive.
   for (const method of /** @type {const} */ (["ref", "unref"])) {
     secure[method] = () => {
