@@ -248,7 +248,8 @@ func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event
 		v.Wait += now.Sub(w.since)
 	}
 	for i, part := range w.parts {
-		v.Pools, v.Risk = append(v.Pools, a.poolState(now, a.pool(now, part.resource))), max(v.Risk, part.risk)
+		p := a.pool(now, part.resource)
+		v.Pools, v.Risk = append(v.Pools, a.poolState(now, p, a.divided(now, p))), max(v.Risk, part.risk)
 		if part.resource == ob.resource {
 			v.Pools[0], v.Pools[i] = v.Pools[i], v.Pools[0]
 		}

@@ -59,7 +59,7 @@ func (m *meter) plus(other *meter) *meter {
 }
 
 // shareToll returns the meter and limit by which this node judges a toll that the whole fleet pays. Like a pool,
-// the spare is taken a part at a time between exchanges. Out of touch, each node keeps to an equal part.
+// the spare is taken a part at a time between exchanges. Out of touch, each node takes an equal part of what was spare.
 func (a *Account) shareToll(now time.Time, w *waiter, t *event.Toll, own *meter, limit, wanted float64, ob *obstacle) (*meter, float64) {
 	nodes := float64(1 + a.otherNodes())
 	theirs := a.fleet.meters[meterKey{t.Name, t.Key}]
@@ -73,7 +73,8 @@ func (a *Account) shareToll(now time.Time, w *waiter, t *event.Toll, own *meter,
 	case spare < wanted:
 		return own.plus(theirs), limit
 	case a.fleet.isolated:
-		return own, max(t.Units, limit/nodes)
+		untold := min(own.untold, own.Sum)
+		return own, max(t.Units, own.Sum-untold+(spare+untold)/nodes)
 	case !t.Timed && nodes > 1 && own.untold > 0 && own.untold+t.Units > (spare+own.untold)/(2*nodes):
 		ob.consider(obstacle{gate: gate{kind: leaseGate, name: t.Name, key: t.Key}, resource: w.in.Resource, units: t.Units, reason: event.AwaitingAnswers})
 	}

@@ -27,9 +27,8 @@ func (a *Account) project(now time.Time, p *pool, demand forecast.Outlook, units
 	return event.Forecast(demand.Project(max(0, units), a.secondsToReset(now, p), resetWobble.Seconds()))
 }
 
-func (a *Account) poolState(now time.Time, p *pool) event.PoolState {
-	state := event.PoolState{Resource: p.resource, Limit: p.Limit, Remaining: p.remaining(), Forecast: a.divided(now, p).forecast}
-	state.Committed = a.committed(now, p)
+func (a *Account) poolState(now time.Time, p *pool, d *division) event.PoolState {
+	state := event.PoolState{Resource: p.resource, Limit: p.Limit, Remaining: p.remaining(), Committed: a.committed(now, p), Forecast: d.forecast}
 	if len(p.Windows) > 0 || !p.Until.IsZero() {
 		state.Reset = a.reset(now, p)
 	}
@@ -48,7 +47,7 @@ func (a *Account) review(now time.Time, p *pool) {
 	if !alarmed && !calmed && !due {
 		return
 	}
-	state := a.poolState(now, p)
+	state := a.poolState(now, p, &p.division)
 	p.forecastAt = now
 	a.notify(now, event.ForecastComputed, p.resource, &state, nil)
 	if !alarmed && !calmed {

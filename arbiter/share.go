@@ -137,7 +137,7 @@ type step struct {
 func (a *Account) divided(now time.Time, p *pool) *division {
 	d, free := &p.division, a.free(now, p)
 	d.uses++
-	if !d.at.IsZero() && now.Sub(d.at) < p.divisionLife() && d.uses < 16+2*len(d.claims) && math.Abs(free-d.free) <= d.free/16+0.5 {
+	if !d.at.IsZero() && now.Sub(d.at) < p.divisionLife() && d.uses < 16+2*len(d.claims) && math.Abs(free-d.free) <= max(0, d.free)/16+0.5 {
 		return d
 	}
 	d.number, d.at, d.uses, d.free = d.number+1, now, 0, free

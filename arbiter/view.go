@@ -32,7 +32,7 @@ func (a *Account) View(now time.Time, chart bool) (pools []api.Pool) {
 }
 
 func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
-	state, toReset := a.poolState(now, p), a.secondsToReset(now, p)
+	state, toReset := a.poolState(now, p, a.divided(now, p)), a.secondsToReset(now, p)
 	view := api.Pool{
 		Owner: a.opts.Owner, Resource: p.resource, Status: a.status(now, p), Limit: p.Limit, Remaining: state.Remaining,
 		WindowSeconds: p.length().Seconds(), InFlight: p.InFlight, Reserved: a.reserved(now, p, nil), Unmetered: p.Unmetered,
