@@ -27,6 +27,7 @@ func (g *rig) charged(prefix string) (sum int) {
 }
 
 func TestPollingIsFreeAndFresh(t *testing.T) {
+	t.Parallel()
 	g := start(t, setup{})
 	g.github.Put(runPath, standin.Page{Body: `{"status":"queued"}`})
 	first := g.get(runPath)
@@ -51,6 +52,7 @@ func TestPollingIsFreeAndFresh(t *testing.T) {
 }
 
 func TestTwentyAgentsPollFiftyURLs(t *testing.T) {
+	t.Parallel()
 	const agents, urls, rounds = 20, 50, 5
 	g := start(t, setup{})
 	var versions [urls]int
@@ -246,6 +248,7 @@ func TestLeadersLeavingFailsNoOne(t *testing.T) {
 }
 
 func TestSlowLeaderHoldsNoOneUp(t *testing.T) {
+	t.Parallel()
 	g := start(t, setup{})
 	body := strings.Repeat("x", cache.MaxBody)
 	g.github.Put(runPath, standin.Page{Body: body})

@@ -155,6 +155,7 @@ func TestDistrustIsLoggedOnceWithTheFix(t *testing.T) {
 }
 
 func TestStrictPythonAcceptsTheCertificate(t *testing.T) {
+	t.Parallel()
 	python := testenv.Need(t, "python3")
 	g := start(t, setup{})
 	// The flags are Python 3.13's defaults. The tunnel is explicit, so nothing can go round the proxy.

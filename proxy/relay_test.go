@@ -101,6 +101,7 @@ func TestBodilessAnswersLeaveNoStrayBytes(t *testing.T) {
 }
 
 func TestUploadsKeepTheirLength(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, func(t *testing.T, h2 bool) {
 		g := start(t, setup{})
 		var buffered atomic.Int64
@@ -160,6 +161,7 @@ func TestWriteIsWithdrawnWhileConnecting(t *testing.T) {
 }
 
 func TestEarlyAnswerToAnUpload(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, func(t *testing.T, h2 bool) {
 		g := startBare(t, func(w http.ResponseWriter, _ *http.Request) {
 			_ = http.NewResponseController(w).EnableFullDuplex()
@@ -203,6 +205,7 @@ func TestAnswersStreamAndTrailersPass(t *testing.T) {
 }
 
 func TestBrokenAnswerBreaksTheStream(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, func(t *testing.T, h2 bool) {
 		g := start(t, setup{proxy: func(o *Options) { o.Timeout = time.Second }})
 		g.handle("/repos/", func(w http.ResponseWriter, r *http.Request) {
@@ -223,6 +226,7 @@ func TestBrokenAnswerBreaksTheStream(t *testing.T) {
 }
 
 func TestUpstreamFailuresAreToldApart(t *testing.T) {
+	t.Parallel()
 	const path = "/repos/o/r?code=very-private"
 	check := func(t *testing.T, g *rig, outcome event.Outcome, cost float64, words string) {
 		t.Helper()
@@ -289,6 +293,7 @@ func TestClientThatLeftDuringAHoldIsNeverServed(t *testing.T) {
 }
 
 func TestUnbufferedWriteOfAClientThatLeftStaysIncomplete(t *testing.T) {
+	t.Parallel()
 	g := start(t, setup{rules: rule("repo:o/held", "true", "shape, params: {wait_seconds: 0.3}")})
 	g.proxy.memory.used.Add(optionalPart) // as when many requests are held
 	defer g.proxy.memory.used.Add(-optionalPart)
@@ -324,6 +329,7 @@ func TestClientLeavingEndsAReadButNotAWrite(t *testing.T) {
 }
 
 func TestStalledClientIsDropped(t *testing.T) {
+	t.Parallel()
 	g := start(t, setup{proxy: func(o *Options) { o.Timeout = 500 * time.Millisecond }})
 	g.handle("/repos/", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.Copy(w, noise(1<<30)) })
 	wantStatus(t, g.secure("api.github.com:443", "api.github.com").ask("POST /repos/o/r", "api.github.com", "Content-Length: 9"), 400, "stalled")
@@ -389,6 +395,7 @@ func TestPanicIsSettledAndLogged(t *testing.T) {
 }
 
 func TestShutdownFinishesWhatIsInFlight(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, func(t *testing.T, h2 bool) {
 		g := start(t, setup{})
 		idle, _ := g.connect("github.com:443")
