@@ -81,7 +81,7 @@ func New(t testing.TB, o Options) *Daemon {
 	})
 	// As variables, these also hold for a daemon that a command starts. Nothing of the user's own gets in.
 	d.env = []string{
-		"PATH=" + os.Getenv("PATH"), "SYSTEMROOT=" + os.Getenv("SYSTEMROOT"), "HOME=" + dir,
+		"PATH=" + os.Getenv("PATH"), "SYSTEMROOT=" + os.Getenv("SYSTEMROOT"), "HOME=" + dir, "TMPDIR=" + dir,
 		"RATELORD_DATA_DIR=" + d.DataDir, "RATELORD_LISTEN=127.0.0.1:0", "RATELORD_ADMIN=127.0.0.1:0",
 		"RATELORD_CONNECT_TO=" + d.GitHub.Addr(), "RATELORD_UPSTREAM_CA=" + d.Write("upstream.pem", string(d.GitHub.CertPEM())),
 	}
@@ -92,7 +92,7 @@ func New(t testing.TB, o Options) *Daemon {
 	return d
 }
 
-// Path names a file in the test's own directory, which is also the commands' HOME.
+// Path names a file in the test's own directory, which is also the commands' HOME and TMPDIR.
 func (d *Daemon) Path(name string) string { return filepath.Join(d.dir, name) }
 
 // Write puts text at Path(name), and returns that path.
