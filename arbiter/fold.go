@@ -127,7 +127,7 @@ func (a *Account) applyAnswer(now time.Time, in *event.Intent, u *event.Usage, l
 			p.Until = a.Clock.provider(now).Add(p.length())
 		}
 	default:
-		p.owe(now, u.Cost)
+		p.owe(now, a.Clock.provider(now), u.Cost)
 		p.Blind = p.Blind || failed(u)
 	}
 	a.payTime(now, in, u)

@@ -49,7 +49,7 @@ type pool struct {
 	// Sent counts flights, which tells one whether it flew alone.
 	Sent uint64
 	// Debts were probably charged, but no limit header has shown them yet.
-	Debts []debt
+	Debts []debt `json:",omitempty"`
 
 	// Epoch counts windows. What follows it starts afresh with each.
 	Epoch      int
@@ -116,8 +116,9 @@ func (p *pool) outOfReach(id string) float64 {
 }
 
 type debt struct {
-	At   time.Time
-	Cost float64
+	// At is on our clock, and Date on the provider's.
+	At, Date time.Time
+	Cost     float64
 }
 
 // A sighting is the provider's word on a pool.
@@ -166,8 +167,12 @@ func (p *pool) advance(now time.Time) {
 			p.division.invalidate()
 			if w.Main {
 				p.newEpoch()
+				p.forgive(w.Reset)
 			}
 		}
+	}
+	if len(p.Debts) > 0 {
+		p.forgive(now.Add(-p.length()))
 	}
 	if !p.Until.IsZero() && !now.Before(p.Until) {
 		p.Until = time.Time{}
@@ -175,9 +180,14 @@ func (p *pool) advance(now time.Time) {
 	}
 }
 
+// forgive drops the debts that can only have been charged to a window that has ended.
+func (p *pool) forgive(before time.Time) {
+	p.Debts = slices.DeleteFunc(p.Debts, func(d debt) bool { return d.Date.Before(before) })
+}
+
 func (p *pool) newEpoch() {
 	p.Epoch++
-	p.Spent, p.BudgetUsed, p.Identities, p.Debts = nil, nil, nil, nil
+	p.Spent, p.BudgetUsed, p.Identities = nil, nil, nil
 	for _, members := range p.Members {
 		for agent, m := range members {
 			if !m.Active {
@@ -224,17 +234,17 @@ func (p *pool) owed() (sum float64) {
 }
 
 // owe records spending that no limit header came back for.
-func (p *pool) owe(now time.Time, cost float64) {
-	w := p.tightest()
-	if w == nil || cost <= 0 {
+func (p *pool) owe(now, providerNow time.Time, cost float64) {
+	if p.Limit == 0 || cost <= 0 {
 		return
 	}
-	w.Explained, w.Own = w.Explained+cost, w.Own+cost
+	if w := p.tightest(); w != nil {
+		w.Explained, w.Own = w.Explained+cost, w.Own+cost
+	}
 	if last := len(p.Debts) - 1; last+1 >= maxDebts {
-		p.Debts[last] = debt{now, p.Debts[last].Cost + cost}
-		return
+		p.Debts, cost = p.Debts[:last], cost+p.Debts[last].Cost
 	}
-	p.Debts = append(p.Debts, debt{now, cost})
+	p.Debts = append(p.Debts, debt{now, providerNow, cost})
 }
 
 // see takes in a sighting, and reports whether its window is live.
@@ -282,8 +292,8 @@ func (p *pool) open(now, reset time.Time, usedBefore float64) *window {
 	}
 	w := &window{Reset: reset, Base: usedBefore, Explained: usedBefore, ExplainedAt: now}
 	if len(p.Windows) == 0 && now.Sub(p.Seen) <= p.staleAfter() {
-		// The pool has been watched since before this window, so all that is used is news.
-		w.Base, w.Explained, w.ExplainedAt = 0, 0, p.Seen
+		// The pool has been watched since before this window, so all that is used is news, except what we owe.
+		w.Base, w.Explained, w.Own, w.ExplainedAt = 0, p.owed(), p.owed(), p.Seen
 	}
 	w.Main = !slices.ContainsFunc(p.Windows, func(w *window) bool { return w.Main })
 	p.Windows = append(p.Windows, w)

@@ -141,7 +141,7 @@ func (a *Account) applyClosing(now time.Time, in *event.Intent, u *event.Usage) 
 	p := a.pool(now, in.Resource)
 	if p.division.invalidate(); u.Cost > 0 {
 		p.charge(spenderOf(in), in.Urgency, u.Cost)
-		p.owe(now, u.Cost)
+		p.owe(now, a.Clock.provider(now), u.Cost)
 	}
 }
 

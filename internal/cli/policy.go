@@ -26,6 +26,14 @@ func newPolicy(a *app) *cobra.Command {
 	return group("policy", "Write, check and try out a policy file", newPolicyInit(a), newPolicyCheck(), newPolicyTest(a))
 }
 
+// loadRules reads a policy file or, without one, the built-in policy.
+func (a *app) loadRules(path string) (*policy.Set, error) {
+	if path == "" {
+		return policy.Parse("default policies", a.defaultPolicies)
+	}
+	return policy.Load(path)
+}
+
 func policyFileArg(args []string) string {
 	if len(args) == 0 {
 		return "policies.yaml"
@@ -147,10 +155,7 @@ func newPolicyTest(a *app) *cobra.Command {
 			if err := m.complete(cmd.Flags().Changed); err != nil {
 				return usageError{err}
 			}
-			rules, err := policy.Parse("default policies", a.defaultPolicies)
-			if path != "" {
-				rules, err = policy.Load(path)
-			}
+			rules, err := a.loadRules(path)
 			if err != nil {
 				return err
 			}
