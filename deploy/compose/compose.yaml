@@ -15,7 +15,7 @@ services:
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    stop_grace_period: 60s
+    stop_grace_period: 30s # the daemon drains for up to 25
     restart: unless-stopped
 
   prometheus:

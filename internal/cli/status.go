@@ -34,9 +34,9 @@ func newStatus(a *app) *cobra.Command {
 		Short: "Show each pool's quota, forecast and top spenders",
 		Long: `Show each pool's quota, forecast and top spenders.
 
-"Dry in" is when the pool runs out at the present demand: P50 is the even bet,
-and P99 is the time that it outlasts 99 times in 100. "Risk" is the chance that
-it runs out before the reset.`,
+"Dry in" is when the pool would run out if nothing were held or refused: P50 is
+the even bet, and P99 is the time that it outlasts 99 times in 100. "Risk" is
+the chance that it would run out before the reset.`,
 		Example: "  ratelord status\n  ratelord status --watch\n  ratelord status --json | jq '.pools[].remaining'",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return c.run(cmd.Context(), cmd.OutOrStdout()) },

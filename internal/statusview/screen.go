@@ -12,6 +12,7 @@ import (
 
 const (
 	topSpenders = 3
+	topNotices  = 3
 	widest      = 110 // longer bars say no more
 )
 
@@ -60,7 +61,11 @@ func (sc Screen) heading(s *api.Status) []string {
 		where += fmt.Sprintf("  nodes %d", len(s.Fleet.Nodes))
 	}
 	lines := []string{sc.line(piece{bold, "ratelord "}, piece{statusColor(s.Status), s.Status}, piece{dim, where + "  Ctrl-C quits"})}
-	for _, notice := range notices(s) {
+	for i, notice := range notices(s) {
+		if i == topNotices {
+			lines = append(lines, sc.line(piece{yellow, "! and more: see `ratelord status`"}))
+			break
+		}
 		lines = append(lines, sc.wrap(yellow, "! "+notice)...)
 	}
 	lines = append(lines, "")

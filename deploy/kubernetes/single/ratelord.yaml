@@ -37,7 +37,6 @@ spec:
       automountServiceAccountToken: false
       # The Services above would put variables with the daemon's own prefix into its environment.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 60
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532

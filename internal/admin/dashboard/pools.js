@@ -55,9 +55,9 @@ function card(pool, now) {
     heading,
     definitions("dl.figures", [
       ["Left", count(pool.remaining), html("small", pool.reserved ? `${count(pool.reserved)} reserved` : `of ${count(pool.limit)}`)],
-      ["Runs dry in", html(lasts ? "span" : "span.bad", span(forecast.tte_p50)), html("small", `P99: ${span(forecast.tte_p99)}`)],
-      ["Resets in", toReset === null ? "–" : span(toReset), html("small", `${percent(forecast.p_exhaustion)} risk before then`)],
-      ["Demand", count(60 * forecast.burn_rate), html("small", "a minute")],
+      ["Would run dry in", html(lasts ? "span" : "span.bad", span(forecast.tte_p50)), html("small", `P99: ${span(forecast.tte_p99)}`)],
+      ["Resets in", toReset === null ? "–" : span(toReset), html("small", `risk: ${percent(forecast.p_exhaustion)}`)],
+      ["Demand", count(60 * forecast.burn_rate), html("small", "asked a minute")],
     ]),
     chart(pool, now),
     html(

@@ -37,6 +37,7 @@ interface Spending {
 }
 
 interface Verdict {
+  seq: number;
   time: string;
   intent_id: string;
   agent_id: string;

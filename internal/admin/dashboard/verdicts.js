@@ -37,21 +37,37 @@ export function badge(verdict) {
 }
 
 /**
- * Lists the newest verdict of each kind, so that one noisy agent does not hide the others.
- * @param {Verdict[]} verdicts oldest first
+ * The newest verdict of each kind, oldest first. One row for a kind keeps a noisy agent from hiding the others.
+ * @type {Map<string, {newest: Verdict, times: number}>}
  */
-export function showVerdicts(verdicts) {
-  if (inUse()) return show("verdicts-hint", "paused while you look");
-  show("verdicts-hint", verdicts.length > 0 && "open one to see why");
-  if (verdicts.length === 0) return show("verdicts", html("p.empty", "Nothing has been held or refused."));
-  /** @type {Map<string, {newest: Verdict, times: number}>} */
-  const kinds = new Map();
-  for (const v of verdicts.toReversed()) {
+const kinds = new Map();
+let lastSeq = 0;
+
+export function verdictsRoute() {
+  return `events?held=1&tail=500&after=${lastSeq}`;
+}
+
+/** The daemon that answers next may have another ledger. */
+export function forgetVerdicts() {
+  kinds.clear();
+  lastSeq = 0;
+}
+
+/** @param {Verdict[]} verdicts those since the last call, oldest first */
+export function addVerdicts(verdicts) {
+  for (const v of verdicts) {
     const key = JSON.stringify([v.agent_id, v.owner, v.resource, v.decision, v.reason, v.rule]);
-    const { newest = v, times = 0 } = kinds.get(key) ?? {};
-    kinds.set(key, { newest, times: times + 1 });
+    const times = (kinds.get(key)?.times ?? 0) + 1;
+    kinds.delete(key);
+    kinds.set(key, { newest: v, times });
+    lastSeq = v.seq;
   }
-  show("verdicts", html("ul", ...[...kinds.values()].slice(0, mostRows).map(({ newest, times }) => row(newest, times))));
+  for (const key of [...kinds.keys()].slice(0, -mostRows)) kinds.delete(key);
+
+  if (inUse()) return show("verdicts-hint", "paused while you look");
+  show("verdicts-hint", kinds.size > 0 && "open one to see why");
+  const rows = [...kinds.values()].reverse().map(({ newest, times }) => row(newest, times));
+  show("verdicts", rows.length > 0 ? html("ul", ...rows) : html("p.empty", "Nothing has been held or refused."));
 }
 
 // A row must not move from under the pointer or the keyboard, nor vanish while its explanation is open.
@@ -68,7 +84,7 @@ function row(verdict, times) {
     html("span.name", html("strong", agentName(verdict.agent_id)), " ", verdict.method ? `${verdict.method} ${verdict.path}` : verdict.workload_id),
     badge(verdict),
     html("span.name.quiet", [because(verdict), verdict.rule].filter(Boolean).join(" · ")),
-    html("span.quiet", times > 1 && `${count(times)} times, last `, clock(verdict.time)),
+    html("span.quiet", times > 1 && `${count(times)} seen, last `, clock(verdict.time)),
   );
   link.setAttribute("href", `#${encodeURIComponent(verdict.intent_id)}`);
   return html("li", link);
