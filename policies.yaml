@@ -24,10 +24,10 @@ policies:
         params: {algorithm: fair}
         priority: 10
 
-      # In the red zone, when work that ranks higher needs all that is left, background, CI and dev work give way.
+      # Deep in the red zone, when work that ranks higher needs all that is left, background, CI and dev work give way.
       - name: shed-load
         condition: >-
-          system.status != 'ok' AND risk.p_urgent_exhaustion > 0.9
+          system.status != 'ok' AND pool.remaining_percent < 20 AND risk.p_urgent_exhaustion > 0.9
           AND (intent.urgency == 'background' OR agent.role in ['ci', 'dev'])
         action: deny
         params: {retry: true}

@@ -61,12 +61,12 @@ type pool struct {
 	Outside forecast.Demand
 	Warning bool
 
-	doubted    bool // recovered from the ledger and not seen since
-	budgets    []*budget
-	division   division
-	calmSince  time.Time
-	forecastAt time.Time
-	peers      peerPool
+	doubted               bool // recovered from the ledger and not seen since
+	budgets               []*budget
+	division              division
+	calmSince, riskySince time.Time
+	forecastAt            time.Time
+	peers                 peerPool
 }
 
 // A window is one counter of the provider's, known by its reset.

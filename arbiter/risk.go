@@ -15,6 +15,8 @@ const (
 	warningRisk = 0.5
 	calmRisk    = 0.2
 	calmShare   = 60 // the while, as a fraction of the window
+	// Until this share of the pool is gone, the risk must also have lasted that while.
+	alarmingUse = 0.2
 
 	forecastsPerWindow = 120
 )
@@ -41,7 +43,12 @@ func (a *Account) review(now time.Time, p *pool) {
 	if risk >= calmRisk || p.calmSince.IsZero() {
 		p.calmSince = now
 	}
-	alarmed := !p.Warning && risk >= warningRisk
+	if risk < warningRisk || p.riskySince.IsZero() {
+		p.riskySince = now
+	}
+	// A short burst on a pool that is nearly full extrapolates to a high risk, and is no cause for alarm.
+	serious := now.Sub(p.riskySince) >= p.length()/calmShare || p.division.free < (1-alarmingUse)*p.Limit
+	alarmed := !p.Warning && risk >= warningRisk && serious
 	calmed := p.Warning && now.Sub(p.calmSince) >= p.length()/calmShare
 	due := len(p.Windows) > 0 && p.division.total.Rate > 0 && now.Sub(p.forecastAt) >= max(time.Second, p.length()/forecastsPerWindow)
 	if !alarmed && !calmed && !due {

@@ -148,8 +148,12 @@ func TestRedZoneShedsBackgroundAndRecovers(t *testing.T) {
 		}
 		return all
 	}
-	hindered := w.steady(600, 200*time.Millisecond, event.Intent{Agent: "release", Urgency: event.High})
-	want(t, "urgent calls hindered", hindered[0], 0)
+	release := event.Intent{Agent: "release", Urgency: event.High}
+	w.flood(100, release)
+	want(t, "alerts for one short burst", len(w.events(event.RiskAlert)), 0)
+	w.steady(1500, 100*time.Millisecond, release)
+	wantVerdict(t, w.call(event.Intent{Agent: "crawler", Urgency: event.Background}), event.Approve, "")
+	want(t, "urgent calls hindered", w.steady(2600, 100*time.Millisecond, release)[0], 0)
 	want(t, "states", strings.Join(states(), " "), api.Warning)
 	want(t, "alerts", len(w.events(event.RiskAlert)), 1)
 	for _, in := range []event.Intent{{Agent: "crawler", Urgency: event.Background}, {Agent: "ci-1"}, {Agent: "dev-1"}} {

@@ -14,7 +14,7 @@ const (
 	agentsShown = 20
 	fanPoints   = 24
 
-	// A pool in use is polled once in this part of its window, and more often in the red zone.
+	// A pool in use is polled once in this part of its window, and more often when it is at risk.
 	pollsPerWindow        = 30
 	pollsPerWindowAtRisk  = 120
 	shortestPollingPeriod = 15 * time.Second
@@ -118,7 +118,7 @@ func (a *Account) Stale(now time.Time, resource string) bool {
 func (a *Account) WantsPoll(now, last time.Time) bool {
 	for _, p := range a.Pools {
 		polls := time.Duration(pollsPerWindow)
-		if p.Warning || len(p.Debts) > 0 {
+		if p.division.forecast.PExhaustion >= warningRisk || len(p.Debts) > 0 {
 			polls = pollsPerWindowAtRisk
 		}
 		inUse := p.Asked.After(last) || a.reserved(now, p, nil) > 0

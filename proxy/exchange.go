@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"math/rand/v2"
 	"net/http"
 	"slices"
 	"strings"
@@ -131,13 +130,9 @@ func (x *exchange) key() uint64 {
 
 // forbid refuses an agent the use of an identity that is limited to others.
 func (x *exchange) forbid() {
+	var err error
 	x.intent = &x.asked
-	x.intent.ID = event.NewID(time.Now(), rand.Uint64())
-	x.verdict = &event.Verdict{
-		Decision: event.Deny, Reason: event.PolicyViolation, Retry: event.RetryNever, Rule: "identity/" + x.caller.Identity,
-		Remedy: "use another credential, or register this one again with this agent among those it is limited to",
-	}
-	if err := x.proxy.governor.Note(&event.Record{Types: event.IntentSubmitted | event.IntentDecided, Intent: x.intent, Verdict: x.verdict}); err != nil {
+	if x.verdict, err = x.proxy.governor.Forbid(x.intent); err != nil {
 		x.unrecorded(err)
 		return
 	}

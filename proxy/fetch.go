@@ -11,6 +11,7 @@ import (
 	"github.com/ratelord/ratelord/internal/cache"
 	"github.com/ratelord/ratelord/internal/event"
 	"github.com/ratelord/ratelord/internal/github"
+	"github.com/ratelord/ratelord/internal/identity"
 )
 
 // fetch sends an approved request and relays its answer. The usage is settled before the client sees anything,
@@ -81,13 +82,19 @@ func (x *exchange) observe(elapsed time.Duration) event.Usage {
 	usage.Cost *= x.timesSent()
 
 	var limits *event.Limits
-	if status == http.StatusUnauthorized { // its limit headers are the anonymous pool's
-		if x.intent.Identity == x.caller.Identity {
-			p.directory.Rejected(x.caller)
+	switch {
+	case status == http.StatusUnauthorized: // its limit headers are the anonymous pool's
+		p.directory.Rejected(x.intent.Identity)
+	case x.intent.Owner == identity.Unverified: // one token's limits must not govern all who share that owner
+		if status/100 == 2 {
+			p.directory.Accepted(x.intent.Identity)
 		}
-	} else if seen, ok := github.ParseLimits(h, x.call.Resource); ok {
-		limits = &seen
+	default:
+		if seen, ok := github.ParseLimits(h, x.call.Resource); ok {
+			limits = &seen
+		}
 	}
+	p.lessons.LearnScope(host, x.call, h)
 	atMost, exact := x.settle(usage, limits)
 	if limits != nil {
 		if !ran {

@@ -43,7 +43,8 @@ type Governor interface {
 	Decide(context.Context, *event.Intent) (*event.Verdict, error)
 	Settle(*event.Intent, event.Usage, *event.Limits) (atMost float64, exact bool)
 	Reservation(id string) (declared *event.Intent, open bool)
-	Note(*event.Record) error
+	// Forbid denies an intent whose agent may not use its identity.
+	Forbid(*event.Intent) (*event.Verdict, error)
 }
 
 // Options configure a Proxy. The first five are required.

@@ -54,7 +54,7 @@ func (d *Daemon) Declare(ctx context.Context, req api.IntentRequest) (api.Intent
 	if d.directory.Permits(in.Identity, in.Agent) {
 		v, err = d.governor.Declare(ctx, in, req.ExpectedCost != nil)
 	} else {
-		v, err = d.governor.Forbid(in, "identity/"+in.Identity, "an agent that the identity was registered for")
+		v, err = d.governor.Forbid(in)
 	}
 	if err != nil {
 		return api.IntentVerdict{}, api.Errorf(http.StatusServiceUnavailable, "%v", err)

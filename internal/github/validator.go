@@ -28,8 +28,10 @@ func ETagFor(request http.Header, uncompressedBody []byte) string {
 // the caller with a Link header that ends too soon.
 func MayHidePage(u *url.URL, answer http.Header, uncompressedBody []byte) bool {
 	size := pageSize(u)
-	// Pages of one are how clients count a list, by the number in the link to the last.
-	if size > 1 && strings.Contains(strings.Join(answer["Link"], ","), `rel="next"`) {
+	// A link to the next page stays true. One to the last does not, unless new items come first and so change every
+	// page; and pages of one are how clients count a list by that link, so it must be exact.
+	links := strings.Join(answer["Link"], ",")
+	if strings.Contains(links, `rel="next"`) && size > 1 && (!strings.Contains(links, `rel="last"`) || newestFirst(u)) {
 		return false
 	}
 	if listLength(uncompressedBody) >= size {
@@ -43,6 +45,21 @@ func MayHidePage(u *url.URL, answer http.Header, uncompressedBody []byte) bool {
 		if listLength(member) >= size {
 			return true
 		}
+	}
+	return false
+}
+
+// newestFirst knows the lists that are polled most.
+func newestFirst(u *url.URL) bool {
+	parts, query := strings.Split(strings.Trim(u.Path, "/"), "/"), u.Query()
+	if query.Has("sort") && query.Get("direction") != "desc" || query.Get("direction") == "asc" {
+		return false
+	}
+	switch parts[len(parts)-1] {
+	case "issues", "pulls", "releases", "notifications":
+		return true
+	case "commits", "events": // those of one pull request or issue are oldest first
+		return len(parts) < 3 || parts[len(parts)-3] != "pulls" && parts[len(parts)-3] != "issues"
 	}
 	return false
 }

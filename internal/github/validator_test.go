@@ -33,6 +33,7 @@ func TestETagForEarnsA304WithAnotherToken(t *testing.T) {
 func TestMayHidePage(t *testing.T) {
 	list := func(n int) string { return "[" + strings.Repeat("[1,2],", n-1) + "{}]" }
 	const next = `<https://api.github.com/x?page=2>; rel="next"`
+	const last = `, <https://api.github.com/x?page=3>; rel="last"`
 	for _, c := range []struct {
 		target, link, body string
 		want               bool
@@ -40,6 +41,11 @@ func TestMayHidePage(t *testing.T) {
 		{"/x", "", list(30), true},
 		{"/x", "", list(29), false},
 		{"/x", next, list(30), false},
+		{"/repos/o/r/issues/1/comments", next + last, list(30), true},
+		{"/repos/o/r/pulls/1/commits", next + last, list(30), true},
+		{"/repos/o/r/issues?direction=asc", next + last, list(30), true},
+		{"/repos/o/r/issues", next + last, list(30), false},
+		{"/repos/o/r/commits", next + last, list(30), false},
 		{"/x?per_page=2&page=2", `<https://api.github.com/x?page=1>; rel="prev"`, list(2), true},
 		{"/x?per_page=500", "", list(100), true},
 		{"/x?per_page=100", "", list(30), false},

@@ -176,9 +176,12 @@ func (g *Governor) Due() (owners []string) {
 	return owners
 }
 
-// Forbid records a denial for good that no rule of the policy file made.
-func (g *Governor) Forbid(in *event.Intent, rule, remedy string) (*event.Verdict, error) {
+// Forbid denies for good an intent whose identity is limited to other agents.
+func (g *Governor) Forbid(in *event.Intent) (*event.Verdict, error) {
 	in.ID = event.NewID(g.clock.now(), rand.Uint64())
-	v := &event.Verdict{Decision: event.Deny, Reason: event.PolicyViolation, Retry: event.RetryNever, Rule: rule, Remedy: remedy}
+	v := &event.Verdict{
+		Decision: event.Deny, Reason: event.PolicyViolation, Retry: event.RetryNever, Rule: "identity/" + in.Identity,
+		Remedy: "another credential, or this one registered again with this agent among those that it is limited to",
+	}
 	return v, g.Note(&event.Record{Types: event.IntentSubmitted | event.IntentDecided, Intent: in, Verdict: v})
 }

@@ -67,7 +67,7 @@ func TestAppMintsAndRenews(t *testing.T) {
 		equal(t, "mints for ten callers", r.calls(mintPath), 3)
 
 		third := r.header("bot")
-		r.Rejected(Caller{Identity: "bot"})
+		r.Rejected(Caller{Identity: "bot"}.Identity)
 		r.pass(pollGap)
 		equal(t, "replaced after a 401", r.header("bot") != third, true)
 

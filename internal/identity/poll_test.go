@@ -110,14 +110,14 @@ func TestOwnCallsOff(t *testing.T) {
 		}
 		c := r.resolve(ada)
 		equal(t, "owner", c.Owner, c.Identity)
-		r.Rejected(c)
+		r.Rejected(c.Identity)
 		equal(t, "after a 401", r.resolve(ada).Owner, Unverified)
-		r.Accepted(c)
+		r.Accepted(c.Identity)
 		equal(t, "after a 200", r.resolve(ada), c)
 		equal(t, "own calls", r.calls("/")-r.calls("/repos/"), 0)
 
 		equal(t, "added", r.add(api.IdentityRequest{Name: "ci", Token: bob}).Owner, "user:bob")
-		r.Rejected(r.resolve(bob))
+		r.Rejected(r.resolve(bob).Identity)
 		equal(t, "a known owner after a 401 that nothing confirms", r.resolve(bob).Owner, "user:bob")
 		equal(t, "own calls, for adding", r.calls("/")-r.calls("/repos/"), 2)
 	})

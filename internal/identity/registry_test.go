@@ -175,7 +175,7 @@ func TestHostNoLongerGovernedIsNotCalled(t *testing.T) {
 		r.Directory, err = Open(o)
 		must(t, err)
 		c, _ := r.Find(t.Context(), "ci", "never_listed")
-		r.Rejected(c)
+		r.Rejected(c.Identity)
 		r.Find(t.Context(), "ci", core)
 		equal(t, "calls", r.calls("/"), 2)
 		equal(t, "says so", strings.Contains(r.List()[0].Problem, "--host "+enterprise), true)

@@ -107,8 +107,8 @@ func (d *Directory) Minted(host, installation, token string) {
 //
 // A good token gets a 401 too, on the routes that want an App's JWT, and must not leave its pool by that. So if the
 // token is presented again, one look decides.
-func (d *Directory) Rejected(caller Caller) {
-	c := d.named(caller.Identity)
+func (d *Directory) Rejected(identity string) {
+	c := d.named(identity)
 	if c == nil || !c.isToken() {
 		return
 	}
@@ -126,8 +126,8 @@ func (d *Directory) Rejected(caller Caller) {
 
 // Accepted reports a 2xx answer. It takes back a rejection, as for a token so new that GitHub did not yet know it,
 // and is needed only where the caller's Owner is Unverified.
-func (d *Directory) Accepted(caller Caller) {
-	if c := d.named(caller.Identity); c != nil && c.state.Load().rejected {
+func (d *Directory) Accepted(identity string) {
+	if c := d.named(identity); c != nil && c.state.Load().rejected {
 		c.change(func(s *standing) {
 			s.rejected, s.lookAt = false, time.Time{}
 			if !s.learnt {

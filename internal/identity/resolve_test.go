@@ -180,7 +180,7 @@ func TestRejectedTokens(t *testing.T) {
 		for range 5 {
 			c := r.resolve(bad)
 			equal(t, "owner", c.Owner, Unverified)
-			r.Rejected(c)
+			r.Rejected(c.Identity)
 			r.pass(time.Minute)
 		}
 		equal(t, "calls for a bad token", r.calls("/"), 1)
@@ -189,21 +189,21 @@ func TestRejectedTokens(t *testing.T) {
 
 		c := r.resolve(ada)
 		for range 5 {
-			r.Rejected(c)
+			r.Rejected(c.Identity)
 			equal(t, "a good token after a 401", r.resolve(ada), c)
 		}
 		equal(t, "calls to check it", r.calls("/"), 1+2+1)
 
 		r.pass(pollGap)
 		r.gh.Revoke(ada)
-		r.Rejected(c)
+		r.Rejected(c.Identity)
 		equal(t, "a revoked token", r.resolve(ada).Owner, Unverified)
 
 		r.answer(rateLimitPath, 401, "")
 		early := r.resolve(bob)
 		equal(t, "a token that GitHub does not know yet", early.Owner, Unverified)
 		r.gh.Handle(nil)
-		r.Accepted(early)
+		r.Accepted(early.Identity)
 		r.pass(time.Minute)
 		equal(t, "once it has worked", r.resolve(bob).Owner, "user:bob")
 	})
@@ -253,7 +253,7 @@ func TestAppJWTsShareAnIdentityAndNothingElse(t *testing.T) {
 		if a.Identity != "app:12" || a.Owner != "app:12" || b.Identity != a.Identity || a.Fingerprint == b.Fingerprint {
 			t.Errorf("got %+v and %+v", a, b)
 		}
-		r.Rejected(a)
+		r.Rejected(a.Identity)
 		equal(t, "after another's 401", r.resolve(jwtOf(`{"iss":12}`)).Owner, "app:12")
 		for _, claims := range []string{`{}`, `nonsense`, `{"iss":"` + ada + `"}`, `{"iss":"a b"}`} {
 			equal(t, claims, r.resolve(jwtOf(claims)).Owner, Unverified)

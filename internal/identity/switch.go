@@ -4,15 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
-	"strings"
 
 	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/text"
 )
-
-// ordinary hides from path.Match what is plain text in the policy file's globs, as in dependabot[bot].
-var ordinary = strings.NewReplacer("[", "\x01", `\`, "\x02", "/", "\x03")
 
 // Permits reports whether an agent may use an identity. Only a registered one can be limited to certain agents.
 func (d *Directory) Permits(identity, agent string) bool {
@@ -21,10 +17,7 @@ func (d *Directory) Permits(identity, agent string) bool {
 }
 
 func (r *registration) permits(agent string) bool {
-	return len(r.Agents) == 0 || slices.ContainsFunc(r.Agents, func(glob string) bool {
-		matched, _ := path.Match(ordinary.Replace(glob), ordinary.Replace(agent))
-		return matched
-	})
+	return len(r.Agents) == 0 || slices.ContainsFunc(r.Agents, func(glob string) bool { return text.Glob(glob).Matches(agent) })
 }
 
 // Fallbacks lists the identities that a caller may be switched to, in the policy file's order. Only the holder of a

@@ -53,10 +53,10 @@ func TestFallbacks(t *testing.T) {
 		equal(t, "an unregistered token is handed out", err == nil, false)
 
 		r.gh.Revoke(bob)
-		r.Rejected(Caller{Identity: "spare"})
+		r.Rejected(Caller{Identity: "spare"}.Identity)
 		same(t, "with a fallback revoked", r.Fallbacks(main, "release"), bot)
 		r.gh.Revoke(ada)
-		r.Rejected(main)
+		r.Rejected(main.Identity)
 		same(t, "with a revoked token", r.Fallbacks(r.resolve(ada), "release"))
 	})
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"gopkg.in/yaml.v3"
+
+	"github.com/ratelord/ratelord/internal/text"
 )
 
 // A Budget caps or reserves part of a pool in each window. All who match it share it.
@@ -17,18 +19,18 @@ type Budget struct {
 	Cap, Reserve Amount
 
 	holder string // agent, workload or identity
-	match  glob
+	match  text.Glob
 }
 
 // Covers reports whether an intent with these names falls under the budget. It does not look at the pool.
 func (b *Budget) Covers(agent, workload, identity string) bool {
 	switch b.holder {
 	case "agent":
-		return b.match.matches(agent)
+		return b.match.Matches(agent)
 	case "workload":
-		return b.match.matches(workload)
+		return b.match.Matches(workload)
 	default:
-		return b.match.matches(identity)
+		return b.match.Matches(identity)
 	}
 }
 
@@ -84,7 +86,7 @@ func (r *reader) budgets(list *yaml.Node) []Budget {
 			if b.holder != "" {
 				r.errorf(item, "a budget has both %s and %s; write one budget for each", b.holder, holder)
 			}
-			b.holder, b.match = holder, glob(r.name(entry.get(holder)))
+			b.holder, b.match = holder, text.Glob(r.name(entry.get(holder)))
 		}
 		r.require(entry, budgetHolders...)
 		r.require(entry, "cap", "reserve")

@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/text"
 )
 
 // calm gives each fact a value of its own, so that a name wired to the wrong one shows.
@@ -167,7 +168,7 @@ func TestGlobsAgreeWithRegexps(t *testing.T) {
 		pattern := rapid.StringOfN(rapid.SampledFrom([]rune("aé[**?")), 0, 5, -1).Draw(t, "pattern")
 		name := rapid.StringOfN(rapid.SampledFrom([]rune("aé[/")), 0, 5, -1).Draw(t, "name")
 		want := regexp.MustCompile("^" + strings.NewReplacer("*", ".*", "?", ".", "[", `\[`).Replace(pattern) + "$").MatchString(name)
-		if got := glob(pattern).matches(name); got != want {
+		if got := text.Glob(pattern).Matches(name); got != want {
 			t.Fatalf("got %v", got)
 		}
 	})

@@ -11,6 +11,7 @@ import (
 	"gopkg.in/yaml.v3"
 
 	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/text"
 )
 
 // maxFileBytes is about ten thousand rules.
@@ -74,7 +75,7 @@ func (r *reader) agents(list *yaml.Node) []agentEntry {
 	for _, item := range r.list(list, "agents") {
 		entry := r.mapping(item, "an agent", "match", "role", "env", "priority", "urgency", "max_urgency")
 		r.require(entry, "match")
-		a := agentEntry{match: glob(r.unique(entry.get("match"), patterns))}
+		a := agentEntry{match: text.Glob(r.unique(entry.get("match"), patterns))}
 		a.Role, a.Env = strings.ToLower(r.name(entry.get("role"))), strings.ToLower(r.name(entry.get("env")))
 		if a.Role == "prod" {
 			a.Priority = prodPriority
@@ -130,12 +131,12 @@ func (r *reader) identities(list *yaml.Node) []identityEntry {
 		entry := r.mapping(item, "an identity", "match", "owner", "fallbacks")
 		r.require(entry, "match")
 		r.require(entry, "owner", "fallbacks")
-		id := identityEntry{Match: glob(r.unique(entry.get("match"), patterns))}
+		id := identityEntry{Match: text.Glob(r.unique(entry.get("match"), patterns))}
 		id.Owner = r.name(entry.get("owner"))
 		listed := map[string]int{}
 		for _, f := range r.oneOrMore(entry.get("fallbacks")) {
 			name := r.unique(f, listed)
-			if name != "" && (!glob(name).literal() || glob(name) == id.Match || strings.Contains(name, ",")) {
+			if name != "" && (!text.Glob(name).Literal() || text.Glob(name) == id.Match || strings.Contains(name, ",")) {
 				r.errorf(f.node, "%s cannot be a fallback here; list other identities by their registered names, as [spare, app]", quote(name))
 			}
 			id.Fallbacks = append(id.Fallbacks, name)

@@ -91,7 +91,7 @@ func (r *reader) policies(list *yaml.Node, agents []agentEntry) []policy {
 		if !entry.get("scope").present() {
 			r.warnf(item, "policy %s has no scope and so applies to everyone; write `scope: global` if that is meant", quote(p.ID))
 		}
-		if p.Scope.kind == envScope && !slices.ContainsFunc(agents, func(a agentEntry) bool { return a.Env != "" && p.Scope.match.matches(a.Env) }) {
+		if p.Scope.kind == envScope && !slices.ContainsFunc(agents, func(a agentEntry) bool { return a.Env != "" && p.Scope.match.Matches(a.Env) }) {
 			r.warnf(item, "policy %s applies to nobody; give an entry under agents the env %s", quote(p.ID), quote(string(p.Scope.match)))
 		}
 		rules := entry.get("rules").node

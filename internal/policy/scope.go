@@ -1,6 +1,10 @@
 package policy
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/ratelord/ratelord/internal/text"
+)
 
 type scopeKind uint8
 
@@ -23,7 +27,7 @@ var (
 // A scope says which intents a policy applies to.
 type scope struct {
 	kind  scopeKind
-	match glob
+	match text.Glob
 }
 
 func (s scope) MarshalText() ([]byte, error) {
@@ -49,7 +53,7 @@ func subjectsOf(f *Facts) subjects {
 }
 
 func (s scope) covers(names *subjects) bool {
-	return s.kind == globalScope || names[s.kind] != "" && s.match.matches(names[s.kind])
+	return s.kind == globalScope || names[s.kind] != "" && s.match.Matches(names[s.kind])
 }
 
 func (r *reader) scope(f field) scope {
@@ -65,9 +69,9 @@ func (r *reader) scope(f field) scope {
 			suggest(prefix, scopeKinds, "write global, org:X, repo:X/Y, env:X, pool:X, identity:X or agent:X"))
 		return scope{}
 	}
-	s := scope{kind: scopeKind(kind), match: glob(name)}
+	s := scope{kind: scopeKind(kind), match: text.Glob(name)}
 	if s.kind != identityScope && s.kind != agentScope {
-		s.match = glob(strings.ToLower(name))
+		s.match = text.Glob(strings.ToLower(name))
 	}
 	owner, repo, _ := strings.Cut(name, "/")
 	switch {
@@ -79,7 +83,7 @@ func (r *reader) scope(f field) scope {
 		r.errorf(f.node, "scope %s is not one organisation; write org:NAME, or repo:OWNER/NAME for a repository", quote(written))
 	case s.kind == repoScope && name != "*" && (owner == "" || repo == "" || strings.Contains(repo, "/") || strings.ContainsAny(name, ", ")):
 		r.errorf(f.node, "scope %s is not one repository; write repo:OWNER/NAME, or org:OWNER for all of an owner's", quote(written))
-	case s.kind == poolScope && s.match.literal():
+	case s.kind == poolScope && s.match.Literal():
 		if _, err := PoolName(name); err != nil {
 			r.errorf(f.node, "%v", err)
 		}

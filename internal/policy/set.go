@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/ratelord/ratelord/internal/event"
+	"github.com/ratelord/ratelord/internal/text"
 )
 
 // A Set is one policy file. It never changes, and is safe for concurrent use.
@@ -35,7 +36,7 @@ type Agent struct {
 var unlistedAgent = Agent{Urgency: event.Normal, MaxUrgency: event.High}
 
 type agentEntry struct {
-	match glob
+	match text.Glob
 	Agent
 }
 
@@ -46,7 +47,7 @@ type Identity struct {
 }
 
 type identityEntry struct {
-	Match glob `json:"match"`
+	Match text.Glob `json:"match"`
 	Identity
 }
 
@@ -65,7 +66,7 @@ type Secondary struct {
 // Agent returns the first entry that matches id, or the defaults.
 func (s *Set) Agent(id string) Agent {
 	for i := range s.agents {
-		if s.agents[i].match.matches(id) {
+		if s.agents[i].match.Matches(id) {
 			return s.agents[i].Agent
 		}
 	}
@@ -87,7 +88,7 @@ func (s *Set) Workload(id string) map[string]float64 { return s.workloads[id] }
 // Identity returns the first entry that matches id, or the zero value.
 func (s *Set) Identity(id string) Identity {
 	for i := range s.identities {
-		if s.identities[i].Match.matches(id) {
+		if s.identities[i].Match.Matches(id) {
 			return s.identities[i].Identity
 		}
 	}

@@ -1,17 +1,19 @@
-package policy
+package text
 
 import (
 	"strings"
 	"unicode/utf8"
 )
 
-// A glob is a pattern in which * stands for any text and ? for one character. Unlike in path.Match, brackets and
+// A Glob is a pattern in which * stands for any text and ? for one character. Unlike in path.Match, brackets and
 // slashes are ordinary, since names such as dependabot[bot] hold them.
-type glob string
+type Glob string
 
-func (g glob) literal() bool { return !strings.ContainsAny(string(g), "*?") }
+// Literal reports whether the pattern matches only itself.
+func (g Glob) Literal() bool { return !strings.ContainsAny(string(g), "*?") }
 
-func (g glob) matches(s string) bool {
+// Matches reports whether the pattern covers all of s.
+func (g Glob) Matches(s string) bool {
 	at, read := 0, 0
 	afterStar, swallowed := -1, 0
 	for read < len(s) {
