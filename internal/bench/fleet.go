@@ -15,6 +15,8 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
+const mostPools = 100
+
 func (b *bench) fleetSuite() error {
 	if !b.installed("redis-server") {
 		return nil
@@ -108,7 +110,7 @@ func (b *bench) redisLoad(size int) (rows []string, err error) {
 	}
 	client := redis.NewClient(&redis.Options{Addr: store.address})
 	defer client.Close()
-	for _, pools := range []int{1, 10, 100} {
+	for _, pools := range []int{1, 10, mostPools} {
 		s := b.newSubject("fleet", nodes...)
 		s.owners = pools
 		if err := b.trickle(s, 2*time.Second); err != nil {
@@ -133,10 +135,13 @@ func (b *bench) redisLoad(size int) (rows []string, err error) {
 			}
 			return sum
 		}
-		cores := rate("used_cpu_sys", "used_cpu_user")
-		rows = append(rows, fmt.Sprintf("%d | %d | %.0f | %.0f | %.0f | %.0f | %.1f%% | %.0f", size, pools,
+		cores, ceiling := rate("used_cpu_sys", "used_cpu_user"), "-"
+		if pools == mostPools { // with fewer, Redis's fixed costs swamp those of the pools
+			ceiling = fmt.Sprintf("%.0f pools", mostPools/cores)
+		}
+		rows = append(rows, fmt.Sprintf("%d | %d | %.0f | %.0f | %.0f | %.0f | %.1f%% | %s", size, pools,
 			rate("total_commands_processed"), rate("cmdstat_eval", "cmdstat_evalsha"),
-			rate("total_net_input_bytes")/1e3, rate("total_net_output_bytes")/1e3, 100*cores, float64(pools)/cores))
+			rate("total_net_input_bytes")/1e3, rate("total_net_output_bytes")/1e3, 100*cores, ceiling))
 	}
 	b.stopFrom(first)
 	return rows, nil
