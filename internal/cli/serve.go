@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/url"
 	"os"
 	"os/signal"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -41,13 +43,13 @@ func newServe(a *app) *cobra.Command {
 			if logJSON {
 				c.Logger = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
 			}
-			for i, host := range c.Hosts {
-				c.Hosts[i] = strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(strings.TrimSpace(host)), ":443"), ".")
-			}
-			if len(c.Hosts) == 0 {
-				return usagef("--host is empty; name a host to govern, such as api.github.com")
+			if c.UpstreamTimeout <= 0 {
+				return usagef("--upstream-timeout must be above 0, such as 45s")
 			}
 			var err error
+			if c.Hosts, err = governedHosts(c.Hosts); err != nil {
+				return err
+			}
 			if c.AdminToken, err = adminToken(tokenFile); err != nil {
 				return err
 			}
@@ -115,6 +117,23 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      http://%s\n  dashboard  http://%s\n  data       %s\nTry: ratelord%s run --agent me -- gh api user\n",
 		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, s.Listen, s.Admin, c.DataDir, dataDir)
 	return d.Wait(ctx)
+}
+
+// governedHosts checks --host before anything is written: the first start makes a CA for these names alone.
+func governedHosts(given []string) (hosts []string, err error) {
+	for _, text := range given {
+		host := strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(strings.TrimSpace(text)), ":443"), ".")
+		if u, err := url.Parse("https://" + host); err != nil || u.Host != host || u.Hostname() == "" {
+			return nil, usagef("--host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path", text)
+		}
+		if !slices.Contains(hosts, host) {
+			hosts = append(hosts, host)
+		}
+	}
+	if len(hosts) == 0 {
+		return nil, usagef("--host is empty; name a host to govern, such as api.github.com")
+	}
+	return hosts, nil
 }
 
 // flagsFromEnvironment sets each flag that was not given from its variable.

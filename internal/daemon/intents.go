@@ -81,10 +81,11 @@ func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 	}
 	scope := strings.ToLower(req.Scope)
 	kind, name, _ := strings.Cut(scope, ":")
+	owner, repository, _ := strings.Cut(name, "/")
 	switch {
 	case strings.HasPrefix(req.Agent, "sentinel:") && req.Agent != event.UnknownAgent:
 		return nil, badRequest("agent_id may not begin with sentinel:, which is kept for ratelord's own names")
-	case scope != event.GlobalScope && (name == "" || kind == "repo" && !strings.Contains(name, "/")):
+	case scope != event.GlobalScope && (owner == "" || kind == "repo" && repository == ""):
 		return nil, badRequest("scope_id must be global, org:NAME or repo:OWNER/NAME")
 	}
 	rules := d.governor.Rules()
@@ -113,8 +114,13 @@ func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 	}
 	key := fnv.New64a()
 	fmt.Fprint(key, in.Identity, in.Workload, in.Scope, in.Cost, in.Draws)
-	in.Key, in.Resource = key.Sum64(), slices.Min(slices.Collect(maps.Keys(in.Draws)))
+	in.Key, in.Resource = key.Sum64(), firstResource(in.Draws)
 	return in, nil
+}
+
+// firstResource is the one under which an intent on several pools is listed.
+func firstResource(draws map[string]float64) string {
+	return slices.Min(slices.Collect(maps.Keys(draws)))
 }
 
 func validCost(cost float64) bool { return cost >= 0 && cost <= maxCost }
@@ -159,6 +165,7 @@ func (d *Daemon) asRenewal(in *event.Intent, id string) error {
 		return badRequest("renews names an intent of another agent_id")
 	}
 	in.Reservation, in.Owner, in.Identity, in.Draws, in.MaxWait = id, declared.Owner, declared.Identity, declared.Draws, 0
+	in.Resource = firstResource(in.Draws)
 	return nil
 }
 

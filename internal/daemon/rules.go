@@ -36,8 +36,8 @@ func (d *Daemon) Reload() (api.Policy, error) {
 		return api.Policy{}, api.Errorf(http.StatusUnprocessableEntity, "the old rules stay in force:\n%v", err)
 	}
 	before := d.governor.Rules().Hash
+	d.governor.SetRules(rules) // first, so that every verdict after the event is by the new rules
 	d.note(event.PolicyUpdated, &event.Notice{Message: "loaded " + d.policySource(), From: before, To: rules.Hash})
-	d.governor.SetRules(rules)
 	d.log.Info("reloaded", "policies", d.policySource(), "hash", rules.Hash)
 	return api.Policy{Source: d.policySource(), Hash: rules.Hash}, nil
 }
