@@ -18,14 +18,19 @@ import (
 	"github.com/ratelord/ratelord/internal/testenv"
 )
 
-// killUnderLoad kills and restarts the daemon so many times while clients read and write. The pool runs dry on the way.
+// killUnderLoad kills and restarts the daemon so many times while clients read and write. The pool runs dry near the end.
 func killUnderLoad(t *testing.T, kills int, flags ...string) {
-	const clients, mostAnswers = 4, 30
-	limit := kills * mostAnswers / 4
+	const clients = 4
+	// A moment is counted in answers, so that a slow machine is killed under load too.
+	random, moments, limit := rand.New(rand.NewPCG(7, 7)), make([]int, kills), 0
+	for i := range moments {
+		moments[i] = 1 + random.IntN(30)
+		limit += moments[i]
+	}
+	limit = limit * 9 / 10
 	r := startRig(t, coreQuota(limit, 0), unpaced, flags...)
-	random := rand.New(rand.NewPCG(7, uint64(kills)))
 	answered := map[string]bool{}
-	for round := range kills {
+	for round, left := range moments {
 		replies := make(chan testenv.Reply)
 		var load sync.WaitGroup
 		for c := range clients {
@@ -44,15 +49,13 @@ func killUnderLoad(t *testing.T, kills int, flags ...string) {
 			load.Wait()
 			close(replies)
 		}()
-		// The moment is counted in answers, so that a slow machine is killed under load too.
-		left, delay := 1+random.IntN(mostAnswers), time.Duration(random.IntN(1000))*time.Microsecond
 		for reply := range replies {
 			if reply.Status != http.StatusOK && !reply.Denied() {
 				t.Errorf("round %d: %v", round, reply)
 			}
 			answered[reply.Header.Get("X-Ratelord-Intent")] = true
 			if left--; left == 0 {
-				time.Sleep(delay)
+				time.Sleep(time.Duration(random.IntN(1000)) * time.Microsecond)
 				r.Kill()
 			}
 		}

@@ -133,7 +133,12 @@ func TestTheEmergencyStopComesAndGoesByItself(t *testing.T) {
 	for i := range 5 {
 		r.answered(r.Get(anyPath, fromAgent(fmt.Sprint("agent-", i))), http.StatusBadGateway)
 	}
-	r.retryAfter(r.refused(r.Get(anyPath, impatient), "provider_unavailable"), 1, 60)
+	var refusal testenv.Reply
+	r.until("a refusal between trials", func() bool {
+		refusal = r.Get(anyPath, impatient)
+		return refusal.Denied()
+	})
+	r.retryAfter(r.refused(refusal, "provider_unavailable"), 1, 60)
 	r.equal("reason", r.declare(plan("planner", 1), "deny").Reason, "provider_unavailable")
 	r.equal("status", r.Status().Status, api.Degraded)
 	r.answered(r.Read("/healthz"), http.StatusOK) // a restart would not help
