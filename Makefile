@@ -15,7 +15,7 @@ NODE_BIN = .ci/node_modules/.bin
 .PHONY: help run build install test lint lint-go lint-python lint-js bench dist completions clean
 
 help:
-	@awk -F ':.*## ' 'NF == 2 { printf "make %-8s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z]/ && NF == 2 { printf "make %-8s %s\n", $$1, $$2 }' Makefile
 
 run: build ## Start the proxy; ARGS are flags of `ratelord serve`
 	./$(BINARY) serve $(ARGS)
