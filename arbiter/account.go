@@ -51,6 +51,7 @@ type Account struct {
 
 	// Scratch space, which saves allocating on every request.
 	record event.Record
+	waiter *waiter // reused unless it was held
 	facts  policy.Facts
 	tolls  []event.Toll
 }
@@ -66,7 +67,8 @@ type state struct {
 	// Averages is what each workload's declared intents have cost of late.
 	Averages map[string]float64
 	Meters   map[string]map[string]*meter // by toll name, then key
-	Timing   timing
+	// UsualWork is the seconds that the provider has lately worked on a request.
+	UsualWork float64
 	// Pause stops everything, and WritePause the writes.
 	Pause, WritePause pause
 	Outage            outage

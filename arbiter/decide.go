@@ -76,12 +76,17 @@ func (w *waiter) giveUp(ob *obstacle) time.Time {
 func (a *Account) Submit(now time.Time, in *event.Intent) {
 	a.catchUp(now)
 	a.stamp++
-	w := &waiter{in: in, stamp: a.stamp, since: now}
+	if a.waiter == nil || a.waiter.announced {
+		a.waiter = new(waiter)
+	}
+	w := a.waiter
+	*w = waiter{in: in, stamp: a.stamp, since: now}
 	if w.parts = w.one[:0]; !in.Declared {
 		w.parts = append(w.parts, part{resource: in.Resource, cost: in.Cost})
 	} else {
 		for _, resource := range sortedKeys(in.Draws) {
 			w.parts = append(w.parts, part{resource: resource, cost: in.Cost * in.Draws[resource]})
+			a.pool(now, resource).division.invalidate() // it may be large, so it gets a fresh forecast
 		}
 	}
 	if in.Declared && in.Reservation == "" && len(a.Reservations) >= maxReservations {

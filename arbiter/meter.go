@@ -10,10 +10,14 @@ const (
 	maxMeterKeys = 1024 // for each toll; the rest share one meter
 	// meterSlack keeps a charge on the meter a little longer, since the provider counts it from its arrival.
 	meterSlack = time.Second
-	// urgentShare of each secondary limit is kept for high urgency.
-	urgentShare = 0.05
-	// longestRoundTrip is the most of a response time that is put down to the network, not the provider's work.
-	longestRoundTrip = 0.3
+	// headroom is the share of each secondary limit that is kept for high urgency. As much again is kept from an agent
+	// that makes over heavyShare of a pool's demand, so that a runaway does not make light agents wait.
+	headroom   = 0.05
+	heavyShare = 0.25
+	// The first roundTrip seconds of a response time are put down to the network, not the provider's work. So is
+	// whatever passes longestWork, which is the provider's own timeout.
+	roundTrip   = 0.3
+	longestWork = 10
 )
 
 // A meter sums a toll over a sliding span.
@@ -66,23 +70,6 @@ func (m *meter) fits(now time.Time, span time.Duration, limit, units float64) ti
 	return when.Add(spans)
 }
 
-// timing estimates the provider's work on a request, in seconds.
-type timing struct {
-	// RoundTrip is the fastest recent answer, and Work the usual time beyond it.
-	RoundTrip, Work float64
-	Known           bool
-}
-
-func (t *timing) observe(elapsed float64) (work float64) {
-	if !t.Known {
-		t.RoundTrip, t.Known = elapsed, true
-	}
-	t.RoundTrip = min(elapsed, t.RoundTrip*1.001, longestRoundTrip)
-	work = elapsed - t.RoundTrip
-	t.Work += (work - t.Work) / 8
-	return work
-}
-
 // tollsOf returns a slice that the next call reuses.
 func (a *Account) tollsOf(in *event.Intent) []event.Toll {
 	if !a.opts.Rules.Secondary.Enabled || in.Shared || in.Declared {
@@ -120,16 +107,14 @@ func (a *Account) payTime(now time.Time, in *event.Intent, u *event.Usage) {
 	if u.Elapsed <= 0 || u.Outcome != event.Answered && u.Outcome != event.Lost {
 		return
 	}
-	work := a.Timing.observe(u.Elapsed.Seconds())
+	work := min(max(0, u.Elapsed.Seconds()-roundTrip), longestWork)
+	a.UsualWork += (work - a.UsualWork) / 8
 	for _, t := range a.tollsOf(in) {
 		if t.Timed && work > 0 {
-			a.meter(&t, true).add(now, t.Span, min(work, longestWork))
+			a.meter(&t, true).add(now, t.Span, work)
 		}
 	}
 }
-
-// longestWork is the provider's own timeout, in seconds. A slower answer was slow on the way.
-const longestWork = 10
 
 func (a *Account) forgetMeters(now time.Time) {
 	for name, byKey := range a.Meters {
@@ -144,12 +129,17 @@ func (a *Account) forgetMeters(now time.Time) {
 	}
 }
 
-// allowance is the part of a secondary limit that an urgency may use.
-func allowance(limit float64, urgency event.Urgency) float64 {
-	if urgency != event.High {
-		limit *= 1 - urgentShare
+// allowance is the share of each secondary limit that an intent may fill.
+func (a *Account) allowance(now time.Time, in *event.Intent) float64 {
+	if in.Urgency == event.High {
+		return 1
 	}
-	return max(1, limit)
+	p := a.pool(now, in.Resource)
+	d := a.divided(now, p)
+	if m := p.findMember(in.Agent, in.Urgency); m != nil && m.claim.outlook.Rate > heavyShare*d.total.Rate {
+		return 1 - 2*headroom
+	}
+	return 1 - headroom
 }
 
 // checkSecondary keeps to the provider's limits on pace.
@@ -158,25 +148,26 @@ func (a *Account) checkSecondary(now time.Time, w *waiter, ob *obstacle) {
 	if tolls == nil {
 		return
 	}
+	share := a.allowance(now, w.in)
 	for i := range tolls {
-		a.checkToll(now, w, &tolls[i], ob)
+		a.checkToll(now, w, &tolls[i], max(1, share*tolls[i].Limit), ob)
 	}
 	// What is in flight changes too quickly to be told, so the nodes of a fleet have equal parts.
-	limit := allowance(a.opts.Rules.Secondary.InFlight/float64(1+a.otherNodes()), w.in.Urgency)
+	limit := max(1, share*a.opts.Rules.Secondary.InFlight/float64(1+a.otherNodes()))
 	if float64(len(a.Flights)+1) > limit {
 		ob.consider(obstacle{gate: gate{kind: slotGate}, resource: w.in.Resource, units: 1,
 			reason: event.SecondaryLimit, rule: "secondary/in_flight", have: limit})
 	}
 }
 
-func (a *Account) checkToll(now time.Time, w *waiter, t *event.Toll, ob *obstacle) {
-	g, limit := gate{meterGate, t.Name, t.Key}, allowance(t.Limit, w.in.Urgency)
+func (a *Account) checkToll(now time.Time, w *waiter, t *event.Toll, limit float64, ob *obstacle) {
+	g := gate{meterGate, t.Name, t.Key}
 	m, units, pending, ahead := a.meter(t, false), t.Units, 0.0, a.ahead(w, g)
 	if m == nil {
 		m = &meter{}
 	}
 	if t.Timed {
-		units, pending = max(a.Timing.Work, 1e-3), a.Timing.Work*float64(len(a.Flights))
+		units, pending = max(a.UsualWork, 1e-3), a.UsualWork*float64(len(a.Flights))
 	}
 	if a.fleet != nil {
 		m, limit = a.shareToll(now, w, t, m, limit, ahead+units+pending, ob)

@@ -25,11 +25,14 @@ func TestSlotsGoByUrgencyThenInTurns(t *testing.T) {
 	want(t, "order", fmt.Sprint(order), "[first urgent many few many many idle]")
 }
 
-func TestContentCreationSparesReadsAndUrgentWrites(t *testing.T) {
+func TestContentCreationSparesReadsLightAgentsAndUrgentWrites(t *testing.T) {
 	w := newWorld(t, noRules, 5000)
 	comment := event.Intent{Method: "POST", Write: true, Creates: true}
-	want(t, "comments in a minute", w.flood(100, comment), 76)
+	want(t, "comments in a minute", w.flood(100, comment), 72)
 	wantVerdict(t, w.call(event.Intent{Method: "GET"}), event.Approve, "")
+	light := comment
+	light.Agent = "light"
+	want(t, "another agent's comments", w.flood(10, light), 4)
 	urgent := comment
 	urgent.Urgency = event.High
 	want(t, "urgent comments", w.flood(10, urgent), 4)
@@ -38,14 +41,14 @@ func TestContentCreationSparesReadsAndUrgentWrites(t *testing.T) {
 		w.pass(62 * time.Second)
 		sent += w.flood(100, comment)
 	}
-	want(t, "comments in an hour", sent, 475)
+	want(t, "comments in an hour", sent, 450)
 }
 
 func TestPointsAreCountedForEachEndpoint(t *testing.T) {
 	w := newWorld(t, noRules, 5000)
-	want(t, "reads", w.flood(1000, event.Intent{Method: "GET", Route: "/a"}), 855)
-	want(t, "writes", w.flood(1000, event.Intent{Method: "PUT", Route: "/a", Write: true}), 171)
-	want(t, "mutations", w.flood(1000, event.Intent{Resource: "graphql", Write: true}), 380)
+	want(t, "reads", w.flood(1000, event.Intent{Method: "GET", Route: "/a"}), 810)
+	want(t, "writes", w.flood(1000, event.Intent{Method: "PUT", Route: "/a", Write: true}), 162)
+	want(t, "mutations", w.flood(1000, event.Intent{Resource: "graphql", Write: true}), 360)
 	held := w.submit(event.Intent{Method: "GET", Route: "/a", MaxWait: 65 * time.Second})
 	w.pass(62 * time.Second)
 	wantVerdict(t, w.verdict(held), event.Modified, event.SecondaryLimit)

@@ -13,11 +13,10 @@ import (
 
 const (
 	maxMembers = 2048 // agents of one urgency on one pool; the rest share one place
+	fewMembers = 16   // below this, dividing is so cheap that a newcomer is counted at once
 
 	// For those who rank higher, and for outside use, the P99 of their demand is set aside, but at most this share.
 	mostSetAside = 0.9
-	// peerQuantile is how much of a light peer's uncertain demand a heavy agent leaves for it.
-	peerQuantile = 0.99
 	// Outside use cannot be slowed and is seen late, so while there is any, this share of the limit is never paced out.
 	outsideMargin = 0.008
 	// Agents with no room left still share this part of their tier's, so that none stalls outright.
@@ -58,7 +57,9 @@ func (p *pool) member(agent string, urgency event.Urgency) *member {
 			*members = map[string]*member{}
 		}
 		m = &member{}
-		(*members)[agent] = m
+		if (*members)[agent] = m; len(p.division.claims) < fewMembers {
+			p.division.invalidate()
+		}
 	}
 	m.Active = true
 	return m
@@ -183,6 +184,8 @@ func (a *Account) gatherClaims(now time.Time, p *pool, toReset float64) {
 	d := &p.division
 	d.claims = d.claims[:0]
 	held := a.reservedByMember(now, p)
+	// A light peer is left its P90 demand early on, when there is time to make up for a mistake, and its P99 at the end.
+	quantile := 0.99 - 0.09*min(1, toReset/p.length().Seconds())
 	add := func(key memberKey, m *member) {
 		remote := p.peers.members[key]
 		c := claim{agent: key.agent, rank: rank{key.urgency, a.opts.Rules.Agent(key.agent).Priority},
@@ -194,7 +197,7 @@ func (a *Account) gatherClaims(now time.Time, p *pool, toReset float64) {
 			c.outlook = c.outlook.Plus(m.outlook(now, p))
 			eager = eager || now.Before(m.eagerUntil)
 		}
-		if c.want = c.outlook.Quantile(toReset+resetGrace.Seconds(), peerQuantile); eager {
+		if c.want = c.outlook.Quantile(toReset+resetGrace.Seconds(), quantile); eager {
 			c.want, c.outlook.Rate = math.Inf(1), max(c.outlook.Rate, 1.5*d.free/toReset)
 		}
 		if m != nil {

@@ -79,6 +79,7 @@ func (f *Fleet) beat(self api.Node) error {
 func (f *Fleet) Describe(s *api.Status) {
 	s.Fleet = &api.Fleet{Node: f.node, Connected: f.connected.Load(), Nodes: append([]api.Node{}, f.roll.Load().nodes...)}
 	if !s.Fleet.Connected {
+		s.Fleet.Nodes = []api.Node{{ID: f.node, Status: api.Degraded}} // of the others nothing is known
 		s.Raise(api.Degraded, "Redis at "+f.address+" is out of reach; this node keeps to a cautious share")
 		return
 	}

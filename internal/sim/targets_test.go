@@ -81,9 +81,11 @@ func TestScenariosMeetTheirTargets(t *testing.T) {
 			s.Windows = windows
 			lows, highs := map[string]float64{}, map[string]float64{}
 			for seed := range seeds {
-				// Each seed has its own distance from GitHub, from 50 to 400 ms, and a jitter of 50 ms.
-				s.MinDelay = 50*time.Millisecond + 300*time.Millisecond*time.Duration(seed)/(seeds-1)
-				s.MaxDelay = s.MinDelay + 50*time.Millisecond
+				// Even seeds draw each delay from the whole range. Odd ones keep to their own 50 ms of it.
+				if s.MinDelay, s.MaxDelay = 50*time.Millisecond, 400*time.Millisecond; seed%2 == 1 {
+					s.MinDelay += 300 * time.Millisecond * time.Duration(seed-1) / (seeds - 2)
+					s.MaxDelay = s.MinDelay + 50*time.Millisecond
+				}
 				o := Run(s, Ratelord, rules, uint64(seed))
 				for _, want := range targets[name] {
 					got := want.of(&o)
