@@ -27,14 +27,14 @@ func drawingOn(id string) string { return "X-Ratelord-Intent: " + id }
 func doNothing(context.Context, *client.Grant) error { return nil }
 
 // denial checks that work is denied, and does not run.
-func (r rig) denial(c *client.Client, in client.Intent, reason string) *client.Denial {
+func (r rig) denial(c *client.Client, in client.Intent, reason string) client.Denial {
 	r.t.Helper()
 	err := c.Guard(r.t.Context(), in, func(context.Context, *client.Grant) error { return errors.New("the work ran") })
 	denial, ok := errors.AsType[*client.Denial](err)
 	if !ok || denial.Reason != reason {
 		r.t.Fatalf("want a denial for %s, got %v", reason, err)
 	}
-	return denial
+	return *denial
 }
 
 func TestNegotiation(t *testing.T) {
@@ -191,7 +191,9 @@ func TestABatchInChunksLetsUrgentWorkIn(t *testing.T) {
 	c := r.sdk(client.Options{})
 	chunk := func(_ context.Context, g *client.Grant) error {
 		for range 10 {
-			r.passes(anyPath, fromAgent("batch"), drawingOn(g.IntentID))
+			if reply := r.Get(anyPath, fromAgent("batch"), drawingOn(g.IntentID)); reply.Status != http.StatusOK {
+				return errors.New(reply.String())
+			}
 		}
 		return nil
 	}
