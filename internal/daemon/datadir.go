@@ -30,8 +30,10 @@ func prepareDataDir(dir string) error {
 	if err != nil {
 		return fmt.Errorf("the data directory %s is not writable (%w); fix its owner and mode, or choose another with --data-dir", dir, err)
 	}
-	// A mounted volume may belong to someone else. The keys and sockets have their own modes too.
-	_ = os.Chmod(dir, 0o700)
+	// The keys and sockets have their own modes too. A sticky directory, such as /tmp, is other people's as well.
+	if info, err := os.Stat(dir); err == nil && info.Mode()&fs.ModeSticky == 0 {
+		_ = os.Chmod(dir, 0o700) // a mounted volume may belong to someone else
+	}
 	return nil
 }
 

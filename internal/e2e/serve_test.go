@@ -40,6 +40,7 @@ func TestServeNamesWhatIsWrongAndTheFix(t *testing.T) {
 	r.failsToServe(elsewhere("--admin", r.Admin), 1, r.Admin+" is already in use", "--admin")
 	r.failsToServe(elsewhere("--listen", "7467"), 1, "HOST:PORT")
 	r.failsToServe(elsewhere("--data-dir", r.Write("file", "")+"/data"), 1, "not writable", "--data-dir")
+	r.failsToServe(elsewhere("--data-dir", r.Path(strings.Repeat("long", 30))), 1, "shorter --data-dir")
 	r.failsToServe(elsewhere("--policies", r.Path("absent.yaml")), 1, "absent.yaml")
 	r.failsToServe(elsewhere("--policies", r.Write("empty.yaml", "")), 1, "empty.yaml")
 	r.failsToServe(elsewhere("--upstream-ca", r.Write("not.pem", "text")), 1, "not.pem")
@@ -57,6 +58,20 @@ func TestServeNamesWhatIsWrongAndTheFix(t *testing.T) {
 
 	r.stopCleanly()
 	r.failsToServe([]string{"--host", "ghe.example.com"}, 1, "ratelord ca rotate", "--host ghe.example.com")
+}
+
+func TestASharedDataDirectoryIsNotTakenFromOtherUsers(t *testing.T) {
+	t.Parallel()
+	r := rig{testenv.New(t, testenv.Options{}), t}
+	const shared = fs.ModeDir | fs.ModeSticky | 0o777
+	r.must(os.Mkdir(r.DataDir, 0o700))
+	r.must(os.Chmod(r.DataDir, shared))
+	r.Restart()
+	for name, mode := range map[string]fs.FileMode{".": shared, "ledger": fs.ModeDir | 0o700, "ratelord.sock": fs.ModeSocket | 0o600} {
+		info, err := os.Stat(filepath.Join(r.DataDir, name))
+		r.must(err)
+		r.equal("mode of "+name, info.Mode(), mode)
+	}
 }
 
 func TestAnUpstreamThatCannotBeReachedOrTrustedGives502(t *testing.T) {
