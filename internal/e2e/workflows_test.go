@@ -231,10 +231,12 @@ func TestAStreamEndsWhenItsKeepAliveIsDenied(t *testing.T) {
 func TestAnUnavailableDaemonMeansDenialUnlessFailingOpen(t *testing.T) {
 	r := startRig(t, standin.Options{}, "").withBot()
 	strict, loose := r.sdk(client.Options{Timeout: 200 * time.Millisecond}), r.sdk(client.Options{Timeout: 200 * time.Millisecond, FailOpen: true})
+	work := scanBy("planner", 5)
+	work.Duration = time.Second
 	check := func() {
 		t.Helper()
-		r.denial(strict, scanBy("strict", 5), "daemon_unavailable")
-		r.must(loose.Guard(t.Context(), scanBy("loose", 5), func(_ context.Context, g *client.Grant) error {
+		r.denial(strict, work, "daemon_unavailable")
+		r.must(loose.Guard(t.Context(), work, func(_ context.Context, g *client.Grant) error {
 			r.equal("intent id", g.IntentID, "")
 			return nil
 		}))
@@ -247,7 +249,7 @@ func TestAnUnavailableDaemonMeansDenialUnlessFailingOpen(t *testing.T) {
 	check()
 	r.Signal(syscall.SIGCONT)
 	r.passes(anyPath)
-	r.settles() // nobody heard those verdicts, so nobody would settle them
+	r.settles() // a verdict that nobody heard is undone or, if the daemon could not tell, runs out
 	r.stopCleanly()
 	check()
 }
