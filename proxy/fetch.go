@@ -26,6 +26,8 @@ func (x *exchange) fetch() {
 	if x.call.Write {
 		x.trace.GotConn = x.commit
 		p.cache.Wrote(x.caller.Owner)
+	} else {
+		x.trace.GetConn = x.limitRepeats
 	}
 	if err := x.send(p.upstream, out, x.clientLeft); err != nil {
 		x.fail(err, time.Since(start))
@@ -46,6 +48,17 @@ func (x *exchange) fetch() {
 	}
 	x.setHeader(x.answer.Header, usage.Cache)
 	x.relay(&x.tap)
+}
+
+// limitRepeats runs before each attempt. Go would repeat a read on one idle connection after another, and GitHub might
+// charge for each; so the one repeat gets a new connection, since the other idle ones may be dead too.
+func (x *exchange) limitRepeats(string) {
+	switch attempts := x.attempts.Load(); {
+	case attempts == 1:
+		x.proxy.upstream.Close()
+	case attempts > 1:
+		x.cancel()
+	}
 }
 
 func (x *exchange) clientLeft() {

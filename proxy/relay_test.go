@@ -16,6 +16,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -255,8 +256,15 @@ func TestUpstreamFailuresAreToldApart(t *testing.T) {
 	})
 	t.Run("resets", func(t *testing.T) {
 		g := start(t, setup{})
+		g.github.Set(func(o *standin.Options) { o.Latency = 100 * time.Millisecond })
+		var warm sync.WaitGroup
+		for i := range 8 {
+			warm.Go(func() { g.get(fmt.Sprint("/idle/connection/", i)) })
+		}
+		warm.Wait()
 		g.handle("/repos/", func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
-		check(t, g, event.Lost, 1, "did not answer")
+		check(t, g, event.Lost, 2, "did not answer")
+		want(t, "times sent", g.sent("/repos/"), 2)
 	})
 	t.Run("hangs", func(t *testing.T) {
 		g := start(t, setup{proxy: func(o *Options) { o.Timeout = time.Second }})

@@ -67,10 +67,10 @@ func (t *trip) request(scheme, host string, body *requestBody) *http.Request {
 
 	// Opaque keeps the path as the client spelt it, but one that begins with // would be read as naming a host.
 	path, query, hasQuery := strings.Cut(originForm(r), "?")
-	if strings.HasPrefix(path, "//") {
-		path = "//" + host + path
-	}
 	t.url = url.URL{Scheme: scheme, Host: host, Opaque: path, RawQuery: query, ForceQuery: hasQuery}
+	if strings.HasPrefix(path, "//") {
+		t.url.Opaque, t.url.Path, t.url.RawPath = "", r.URL.Path, path
+	}
 	out := http.Request{Method: r.Method, URL: &t.url, Host: host, Header: r.Header, Trailer: r.Trailer}
 	dropOwnHeaders(r.Trailer)
 	switch data := body.data; {

@@ -25,7 +25,9 @@ const (
 	// Shorter than servers' usual 60 s, so that a write is seldom sent down a connection that is being closed.
 	idleTimeout     = 50 * time.Second
 	idleConnections = 256
-	maxHeaderBytes  = 1 << 20
+	// maxConnections bounds memory when thousands of held requests are released at once. The rest wait their turn.
+	maxConnections = 1024
+	maxHeaderBytes = 1 << 20
 )
 
 // Options are the flags of the same names. All may be empty.
@@ -44,8 +46,7 @@ type Client struct {
 	connectTo string
 	parent    *url.URL
 	roots     *x509.CertPool
-	reads     *http.Transport
-	writes    *http.Transport
+	transport *http.Transport
 
 	mu        sync.Mutex
 	listeners []netip.AddrPort
@@ -67,10 +68,8 @@ func New(o Options) (*Client, error) {
 	if c.roots, err = loadRoots(o.CAFile); err != nil {
 		return nil, err
 	}
-	c.reads, c.writes = c.newTransport(nil), c.newTransport(nil)
-	c.reads.ForceAttemptHTTP2 = true
-	// All reads share one connection, so a dead one, as after a laptop's sleep, must be found out.
-	c.reads.HTTP2 = &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second}
+	c.transport = c.newTransport(nil)
+	c.transport.MaxConnsPerHost = maxConnections
 	return c, nil
 }
 
@@ -112,13 +111,10 @@ func (c *Client) newTransport(permit Permit) *http.Transport {
 }
 
 // RoundTrip sends one request to a governed host. A GET or HEAD may be repeated if its connection dies; a write never is.
-// Writes go over HTTP/1.1, because Go's HTTP/2 client resends any request whose stream the server resets with
-// PROTOCOL_ERROR, which does not say that the request had no effect.
+// It speaks HTTP/1.1, because Go's HTTP/2 client costs more CPU, and resends any request whose stream the server
+// resets with PROTOCOL_ERROR, which does not say that the request had no effect.
 func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) {
-	if r.Method == http.MethodGet || r.Method == http.MethodHead {
-		return c.reads.RoundTrip(r)
-	}
-	return c.writes.RoundTrip(Unrepeatable(r))
+	return c.transport.RoundTrip(Unrepeatable(r))
 }
 
 // Unrepeatable hides the headers that make Go's HTTP/1.1 client resend a write. They still go out, in lower case.
@@ -147,8 +143,7 @@ func (c *Client) Guarded(permit Permit) *http.Transport {
 
 // Close drops idle connections.
 func (c *Client) Close() {
-	c.reads.CloseIdleConnections()
-	c.writes.CloseIdleConnections()
+	c.transport.CloseIdleConnections()
 }
 
 // Advice says what an operator can do about an error from Dial or RoundTrip.

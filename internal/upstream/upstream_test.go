@@ -69,10 +69,8 @@ func TestConnectToChecksTheOriginalName(t *testing.T) {
 	t.Setenv("HTTPS_PROXY", s.URL) // which would fail, if it were read
 	c := must(New(Options{ConnectTo: s.Listener.Addr().String(), CAFile: trust(t, s)}))
 	defer c.Close()
-	for method, want := range map[string]string{http.MethodGet: "HTTP/2.0[]", http.MethodDelete: "HTTP/1.1[]"} {
-		if got, err := fetch(c, method, "https://example.com/"); got != want {
-			t.Errorf("%s: got %q, %v", method, got, err)
-		}
+	if got, err := fetch(c, http.MethodGet, "https://example.com/"); got != "HTTP/1.1[]" {
+		t.Errorf("got %q, %v", got, err)
 	}
 	if _, err := fetch(c, http.MethodGet, "https://other.test/"); !strings.Contains(Advice(err), "--upstream-ca") {
 		t.Errorf("a certificate for another name: %v", err)
