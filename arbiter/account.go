@@ -56,7 +56,7 @@ type Account struct {
 	tolls  []event.Toll
 }
 
-// state is what the records rebuild. Its JSON form is the snapshot.
+// state is what the records rebuild. Its JSON form is the snapshot, so the names of exported fields in it are a stored format.
 type state struct {
 	Clock        providerClock
 	Pools        map[string]*pool

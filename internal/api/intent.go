@@ -2,6 +2,9 @@ package api
 
 import "time"
 
+// DefaultUrgency asks for that of the agent's entry in the policy file.
+const DefaultUrgency = "default"
+
 // IntentRequest is the body of POST /intent.
 type IntentRequest struct {
 	Agent    string `json:"agent_id"`

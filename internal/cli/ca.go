@@ -14,8 +14,6 @@ import (
 	"github.com/ratelord/ratelord/certs"
 )
 
-func init() { commands = append(commands, newCA) }
-
 func newCA(a *app) *cobra.Command {
 	return group("ca", "Manage the certificate authority that clients must trust",
 		newCAPath(a), newCAInstall(a), newCAUninstall(a), newCARotate(a))

@@ -15,8 +15,6 @@ import (
 	"github.com/ratelord/ratelord/internal/demo"
 )
 
-func init() { commands = append(commands, newDemo) }
-
 type demoCommand struct {
 	*app
 	window       time.Duration

@@ -11,8 +11,6 @@ import (
 	"github.com/ratelord/ratelord/internal/text"
 )
 
-func init() { commands = append(commands, newDoctor) }
-
 func newDoctor(a *app) *cobra.Command {
 	var (
 		options doctor.Options

@@ -17,8 +17,6 @@ import (
 	"github.com/ratelord/ratelord/internal/text"
 )
 
-func init() { commands = append(commands, newEnv) }
-
 func newEnv(a *app) *cobra.Command {
 	var (
 		attribution clientenv.Attribution

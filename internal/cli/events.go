@@ -23,8 +23,6 @@ import (
 	"github.com/ratelord/ratelord/ledger"
 )
 
-func init() { commands = append(commands, newEvents) }
-
 type eventsCommand struct {
 	*app
 	filter url.Values

@@ -10,8 +10,6 @@ import (
 	"github.com/ratelord/ratelord/ledger"
 )
 
-func init() { commands = append(commands, newExplain) }
-
 func newExplain(a *app) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{

@@ -27,8 +27,6 @@ import (
 // largestSecret is several times the size of an App's private key.
 const largestSecret = 16 << 10
 
-func init() { commands = append(commands, newIdentity) }
-
 func newIdentity(a *app) *cobra.Command {
 	return group("identity", "Register credentials, to name them, limit them to agents, or switch to them",
 		newIdentityAdd(a), newIdentityList(a), newIdentityRemove(a))

@@ -20,8 +20,6 @@ import (
 	"github.com/ratelord/ratelord/internal/text"
 )
 
-func init() { commands = append(commands, newPolicy) }
-
 func newPolicy(a *app) *cobra.Command {
 	return group("policy", "Write, check and try out a policy file", newPolicyInit(a), newPolicyCheck(), newPolicyTest(a))
 }

@@ -10,8 +10,6 @@ import (
 	"github.com/ratelord/ratelord/internal/api"
 )
 
-func init() { commands = append(commands, newReload) }
-
 func newReload(a *app) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{

@@ -17,8 +17,6 @@ import (
 	"github.com/ratelord/ratelord/internal/text"
 )
 
-func init() { commands = append(commands, newReplay) }
-
 func newReplay(a *app) *cobra.Command {
 	var policies, since, until string
 	var asJSON bool

@@ -10,8 +10,6 @@ import (
 	"github.com/ratelord/ratelord/ledger"
 )
 
-func init() { commands = append(commands, newReport) }
-
 func newReport(a *app) *cobra.Command {
 	var by, since, until string
 	var asJSON, asCSV, fleet bool

@@ -34,8 +34,6 @@ type exitCode int
 
 func (c exitCode) Error() string { return fmt.Sprint("exit code ", int(c)) }
 
-var commands []func(*app) *cobra.Command
-
 // Main runs the command line and returns the exit code.
 func Main(args []string, defaultPolicies []byte) int {
 	root := newRoot(&app{defaultPolicies: defaultPolicies})
@@ -70,9 +68,17 @@ func newRoot(a *app) *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().StringVar(&a.dataDir, "data-dir", defaultDataDir(), "`directory` of the CA, keys, socket and ledger")
-	for _, command := range commands {
-		root.AddCommand(command(a))
+	section := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
 	}
+	section("Run it:", newDemo(a), newRun(a), newEnv(a), newServe(a), newStop(a))
+	section("See what it does:", newStatus(a), newReport(a), newEvents(a), newExplain(a), newDoctor(a))
+	section("Set it up:", newPolicy(a), newReload(a), newSimulate(a), newReplay(a), newIdentity(a), newCA(a))
+	root.AddCommand(newVersion())
 	return root
 }
 

@@ -8,8 +8,6 @@ import (
 	"github.com/ratelord/ratelord/internal/launch"
 )
 
-func init() { commands = append(commands, newRun) }
-
 func newRun(a *app) *cobra.Command {
 	var (
 		job     launch.Job

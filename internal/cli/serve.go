@@ -21,8 +21,6 @@ import (
 	"github.com/ratelord/ratelord/internal/daemon"
 )
 
-func init() { commands = append(commands, newServe) }
-
 func newServe(a *app) *cobra.Command {
 	c := daemon.Config{CacheBytes: 64 << 20, Retain: 30 * 24 * time.Hour, RetainBytes: 2 << 30}
 	var tokenFile string

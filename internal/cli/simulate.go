@@ -14,8 +14,6 @@ import (
 	"github.com/ratelord/ratelord/internal/text"
 )
 
-func init() { commands = append(commands, newSimulate) }
-
 const scenarioHelp = `Play a scenario on the real arbiter in virtual time, and show each agent's result beside no proxy and a
 token bucket. Without a name, play all that are built in: %s.
 

@@ -20,8 +20,6 @@ import (
 	"github.com/ratelord/ratelord/internal/statusview"
 )
 
-func init() { commands = append(commands, newStatus) }
-
 type statusCommand struct {
 	*app
 	asJSON, watch, fleet bool

@@ -12,8 +12,6 @@ import (
 	"github.com/ratelord/ratelord/internal/launch"
 )
 
-func init() { commands = append(commands, newStop) }
-
 func newStop(a *app) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{

@@ -10,9 +10,7 @@ import (
 // version is set by the Makefile, through the linker.
 var version = "dev"
 
-func init() { commands = append(commands, newVersion) }
-
-func newVersion(*app) *cobra.Command {
+func newVersion() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "version",

@@ -76,7 +76,7 @@ func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 		}
 	}
 	urgency, err := event.ParseUrgency(req.Urgency)
-	if err != nil {
+	if err != nil && req.Urgency != api.DefaultUrgency {
 		return nil, badRequest("%v", err)
 	}
 	scope := strings.ToLower(req.Scope)

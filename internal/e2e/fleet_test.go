@@ -153,7 +153,9 @@ func TestFleetKeepsCapsAndReserves(t *testing.T) {
 
 func TestFleetKeepsSecondaryLimitsAndBacksOffTogether(t *testing.T) {
 	f := startFleet(t, 5000, testenv.NoRules)
-	comment := func(node *testenv.Daemon) testenv.Reply { return node.Post("/repos/o/r/issues/1/comments", `{"body":"x"}`) }
+	comment := func(node *testenv.Daemon) testenv.Reply {
+		return node.Post("/repos/o/r/issues/1/comments", `{"body":"x"}`)
+	}
 	f.wantServed("comments in a minute", f.drain(f.nodes, 100, comment), 66, 80)
 
 	f.github.Handle(func(w http.ResponseWriter, _ *http.Request) bool {

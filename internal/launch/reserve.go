@@ -79,7 +79,7 @@ func (r *reservation) obtain(ctx context.Context, j Job, hosts []string) error {
 	}
 	request := api.IntentRequest{
 		Agent: j.Attribution.Agent, Identity: identity, Workload: cmp.Or(j.Attribution.Workload, "run"),
-		Scope: event.GlobalScope, Urgency: cmp.Or(j.Attribution.Urgency, event.Normal.String()),
+		Scope: event.GlobalScope, Urgency: cmp.Or(j.Attribution.Urgency, api.DefaultUrgency),
 		Pools: j.Reserve, ExpectedCost: new(1.0), DurationHint: new(reservationLifetime.Seconds()),
 	}
 	wanted := amounts(j.Reserve)
