@@ -48,7 +48,7 @@ const (
 	lengthSize = 3
 	// Most of a commit's CPU goes to faulting in the pages of Badger's log, so a batch that is large enough to
 	// compress well is packed first. Smaller ones compress better later, together, in a table.
-	packFrom = 4 << 10
+	packFrom = 1 << 10
 
 	heldFlag   = 1
 	packedFlag = 2

@@ -19,7 +19,7 @@ const (
 
 	flushDelay = 20 * time.Millisecond
 	// spaceCheckEvery is short enough that no other program writes roomToWrite in between.
-	spaceCheckEvery = time.Millisecond
+	spaceCheckEvery = 5 * time.Millisecond
 )
 
 // Append numbers a record's events, sets its Seq and returns the number of the last.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
@@ -89,6 +90,10 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
+
+	// The live heap is so small that the collector would run every few hundred requests. This block is never touched,
+	// so it takes no memory itself, and spaces the collections out by its size.
+	defer runtime.KeepAlive(make([]byte, 24<<20))
 
 	d, err := daemon.Start(c)
 	if err != nil {
