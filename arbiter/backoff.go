@@ -106,3 +106,24 @@ func (o *outage) observe(now, sent time.Time, in *event.Intent, u *event.Usage) 
 		o.Trial = now.Add(o.Interval)
 	}
 }
+
+func (a *Account) checkPause(now time.Time, p *pause, name, reason string, ob *obstacle) {
+	if now.Before(p.Until) {
+		ob.consider(obstacle{gate: gate{kind: pauseGate, name: name}, units: 1, until: p.Until, reason: reason, rule: "provider/back-off"})
+	}
+}
+
+func (a *Account) checkBackoff(now time.Time, w *waiter, ob *obstacle) {
+	a.checkPause(now, &a.Pause, "", event.SecondaryLimit, ob)
+	if w.in.Write {
+		a.checkPause(now, &a.WritePause, "writes", event.SecondaryLimit, ob)
+	}
+	until := a.Outage.Trial
+	if w.in.Declared || w.in.Own && w.in.Cost == 0 {
+		until = now.Add(a.Outage.Interval) // neither would show whether the provider works, so neither is a trial
+	}
+	if a.Outage.down(now) && now.Before(until) {
+		ob.consider(obstacle{gate: gate{kind: outageGate}, units: 1, until: until,
+			reason: event.ProviderUnavailable, rule: "provider/emergency-stop", final: w.in.Urgency != event.High})
+	}
+}

@@ -56,6 +56,13 @@ func TestCostThatNoWindowCouldPayIsDeniedForGood(t *testing.T) {
 	}
 }
 
+func TestLargeDeclarationThatFitsItsShareIsApprovedAtOnce(t *testing.T) {
+	w := newWorld(t, rule("global", "true", "shape"), 5000)
+	w.poll()
+	_, v := w.declare("release", 4500, core)
+	wantVerdict(t, v, event.Approve, "")
+}
+
 func TestUnknownPoolApprovesNoDeclaration(t *testing.T) {
 	w := newWorld(t, noRules, 100)
 	_, v := w.declare("planner", 1, core)

@@ -19,14 +19,7 @@ const (
 	mostSetAside = 0.9
 	// Outside use cannot be slowed and is seen late, so while there is any, this share of the limit is never paced out.
 	outsideMargin = 0.008
-	// Agents with no room left still share this part of their tier's, so that none stalls outright.
-	trickleShare = 0.05
-	// paceBurst is how many turns a paced agent can save up, so that one slower than its pace is not held by chance.
-	paceBurst = 3
 )
-
-// burstFactor is how many times its room an agent may have used, at the start of a window, before it is paced.
-var burstFactor = [...]float64{event.Background: 0.25, event.Normal: 3, event.High: math.Inf(1)}
 
 // A member is one agent, at one urgency, in one pool.
 type member struct {
@@ -310,17 +303,4 @@ func (a *Account) standing(now time.Time, p *pool, agent string, urgency event.U
 	s.tier.share = max(0, s.tier.share-max(0, d.free-a.free(now, p)))
 	s.room = max(0, min(level-s.used, s.tier.share))
 	return s
-}
-
-// pace returns the time between units for an agent that has outrun its share, or false for one that may go unheld.
-// This is the dynamic threshold of shared-buffer switches: nobody takes the last of a pool early, and all of it is
-// released as the reset nears.
-func (a *Account) pace(now time.Time, p *pool, s *standing, cost float64) (perUnit time.Duration, paced bool) {
-	toReset := a.secondsToReset(now, p)
-	ahead := min(1, toReset/p.length().Seconds())
-	if s.room >= cost && (s.used+cost-1)*ahead <= burstFactor[s.rank.urgency]*(s.room-cost+1) {
-		return 0, false
-	}
-	room := max(s.room, trickleShare*s.tier.share/float64(max(1, s.tier.eager)))
-	return duration(toReset / room * float64(1+s.eagerNodes)), true
 }
