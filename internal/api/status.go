@@ -1,4 +1,4 @@
-// Package api holds the JSON bodies of the admin routes, and a client for the daemon's socket.
+// Package api holds the JSON bodies of the admin routes.
 package api
 
 import "time"

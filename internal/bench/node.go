@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/ratelord/ratelord/certs"
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 )
 
@@ -16,7 +17,7 @@ import (
 type node struct {
 	*process
 	dataDir string
-	admin   *api.Client
+	admin   *adminclient.Client
 }
 
 // startNode runs ratelord on a new data directory, with more policies after those of the file.
@@ -28,7 +29,7 @@ func (b *bench) startNode(name, policies string, flags ...string) (*node, error)
 	if err := writeFiles(dir, map[string]string{"policies.yaml": b.policy + policies}); err != nil {
 		return nil, err
 	}
-	n := &node{dataDir: dir, admin: api.NewClient(dir)}
+	n := &node{dataDir: dir, admin: adminclient.New(dir)}
 	return n, b.serve(n, name, flags...)
 }
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/clientenv"
 	"github.com/ratelord/ratelord/internal/event"
 	"github.com/ratelord/ratelord/internal/launch"
@@ -44,7 +44,7 @@ func newEnv(a *app) *cobra.Command {
 				return err
 			}
 			status, err := launch.Status(cmd.Context(), a.dataDir)
-			if errors.Is(err, api.ErrNoDaemon) {
+			if errors.Is(err, adminclient.ErrNoDaemon) {
 				return fmt.Errorf("%w; `ratelord run -- true` starts one in the background", err)
 			} else if err != nil {
 				return err

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/github"
 	"github.com/ratelord/ratelord/internal/identity"
@@ -186,7 +187,7 @@ func newIdentityList(a *app) *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var list []api.Identity
 			err := a.daemon().Call(cmd.Context(), http.MethodGet, "/identities", nil, &list)
-			if errors.Is(err, api.ErrNoDaemon) {
+			if errors.Is(err, adminclient.ErrNoDaemon) {
 				list, err = identity.Stored(a.dataDir)
 			}
 			if err != nil {

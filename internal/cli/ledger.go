@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/event"
 	"github.com/ratelord/ratelord/internal/report"
@@ -32,7 +33,7 @@ func (a *app) readLedger(ctx context.Context, route string, serve func(io.Writer
 		if err == nil {
 			err = read(body)
 			body.Close()
-		} else if errors.Is(err, api.ErrNoDaemon) {
+		} else if errors.Is(err, adminclient.ErrNoDaemon) {
 			err = a.readLedgerOnDisk(serve, read)
 		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == http.StatusBadRequest {
@@ -40,7 +41,7 @@ func (a *app) readLedger(ctx context.Context, route string, serve func(io.Writer
 		} else if !errors.Is(err, ledger.ErrInUse) {
 			return err
 		} else if time.Since(began) > patience {
-			return fmt.Errorf("the ledger is %w, which does not answer on %s: try again, or restart the daemon", ledger.ErrInUse, api.SocketPath(a.dataDir))
+			return fmt.Errorf("the ledger is %w, which does not answer on %s: try again, or restart the daemon", ledger.ErrInUse, adminclient.SocketPath(a.dataDir))
 		}
 	}
 }

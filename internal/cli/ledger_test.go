@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/event"
 	"github.com/ratelord/ratelord/internal/report"
@@ -43,7 +44,7 @@ func hostLedger(t *testing.T, dataDir string) *ledgerHost {
 	if err != nil {
 		t.Fatal(err)
 	}
-	socket, err := net.Listen("unix", api.SocketPath(dataDir))
+	socket, err := net.Listen("unix", adminclient.SocketPath(dataDir))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/adminclient"
 )
 
 // app is what every command shares.
@@ -22,7 +22,7 @@ type app struct {
 	dataDir         string
 }
 
-func (a *app) daemon() *api.Client { return api.NewClient(a.dataDir) }
+func (a *app) daemon() *adminclient.Client { return adminclient.New(a.dataDir) }
 
 // usageError is a mistake in the command line: exit code 2.
 type usageError struct{ error }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/launch"
 )
 
@@ -26,7 +26,7 @@ func newStop(a *app) *cobra.Command {
 			pid, err := launch.Stop(ctx, a.dataDir)
 			stopped := err == nil
 			switch {
-			case !stopped && !errors.Is(err, api.ErrNoDaemon):
+			case !stopped && !errors.Is(err, adminclient.ErrNoDaemon):
 				return err
 			case asJSON:
 				return printJSON(cmd.OutOrStdout(), map[string]bool{"stopped": stopped})

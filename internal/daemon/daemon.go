@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/admin"
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/event"
 	"github.com/ratelord/ratelord/internal/fleet"
@@ -220,7 +221,7 @@ func (d *Daemon) listen(l *listeners) (err error) {
 	}
 	open(&l.proxy, func() (net.Listener, error) { return listenTCP("listen", c.Listen) })
 	open(&l.admin, func() (net.Listener, error) { return listenTCP("admin", c.Admin) })
-	open(&l.adminSocket, func() (net.Listener, error) { return listenSocket(api.SocketPath(c.DataDir)) })
+	open(&l.adminSocket, func() (net.Listener, error) { return listenSocket(adminclient.SocketPath(c.DataDir)) })
 	open(&l.proxySocket, func() (net.Listener, error) { return listenSocket(filepath.Join(c.DataDir, "github.sock")) })
 	if err == nil {
 		c.Listen, c.Admin = l.proxy.Addr().String(), l.admin.Addr().String()

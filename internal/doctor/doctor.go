@@ -15,6 +15,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/ratelord/ratelord/certs"
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/clientenv"
 	"github.com/ratelord/ratelord/internal/launch"
@@ -48,7 +49,7 @@ func Examine(ctx context.Context, o Options) []Check {
 	status, err := launch.Status(ctx, o.DataDir)
 	if err != nil {
 		daemon := Check{"daemon", Failed, err.Error(), "restart it: `ratelord stop`, then `ratelord serve`"}
-		if errors.Is(err, api.ErrNoDaemon) {
+		if errors.Is(err, adminclient.ErrNoDaemon) {
 			daemon.Detail = "none is running on " + o.DataDir
 			daemon.Fix = "start one with `ratelord serve` or `ratelord run -- CMD`, or pass its --data-dir"
 		}

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/client"
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/standin"
@@ -274,7 +275,7 @@ func asJSON(v any) string {
 // route returns the body of a GET on the socket.
 func (r rig) route(route string) string {
 	r.t.Helper()
-	body, err := api.NewClient(r.DataDir).Open(r.t.Context(), http.MethodGet, route, nil)
+	body, err := adminclient.New(r.DataDir).Open(r.t.Context(), http.MethodGet, route, nil)
 	r.must(err)
 	defer body.Close()
 	text, err := io.ReadAll(body)

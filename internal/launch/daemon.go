@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/filelock"
 )
@@ -28,7 +29,7 @@ func Status(ctx context.Context, dataDir string) (*api.Status, error) {
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
 	var status api.Status
-	err := api.NewClient(dataDir).Call(ctx, http.MethodGet, "/status", nil, &status)
+	err := adminclient.New(dataDir).Call(ctx, http.MethodGet, "/status", nil, &status)
 	if errors.Is(err, context.DeadlineExceeded) {
 		return nil, fmt.Errorf("the daemon on %s did not answer in %v: see its log, and end the process if it hangs", dataDir, statusTimeout)
 	} else if err != nil {
@@ -39,7 +40,7 @@ func Status(ctx context.Context, dataDir string) (*api.Status, error) {
 
 // Daemon returns the status of the data directory's daemon. If there is none it starts one, and says so on notes.
 func Daemon(ctx context.Context, dataDir string, notes io.Writer) (*api.Status, error) {
-	if status, err := Status(ctx, dataDir); !errors.Is(err, api.ErrNoDaemon) {
+	if status, err := Status(ctx, dataDir); !errors.Is(err, adminclient.ErrNoDaemon) {
 		return status, err
 	}
 	unlock, err := lockStart(dataDir)
@@ -47,7 +48,7 @@ func Daemon(ctx context.Context, dataDir string, notes io.Writer) (*api.Status, 
 		return nil, fmt.Errorf("start the daemon: %w; make the directory writable, or choose another --data-dir", err)
 	}
 	defer unlock()
-	if status, err := Status(ctx, dataDir); !errors.Is(err, api.ErrNoDaemon) {
+	if status, err := Status(ctx, dataDir); !errors.Is(err, adminclient.ErrNoDaemon) {
 		return status, err // another run was first
 	}
 
@@ -127,14 +128,14 @@ func Stop(ctx context.Context, dataDir string) (pid int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	if err := api.NewClient(dataDir).Call(ctx, http.MethodPost, "/stop", struct{}{}, nil); err != nil {
+	if err := adminclient.New(dataDir).Call(ctx, http.MethodPost, "/stop", struct{}{}, nil); err != nil {
 		return 0, err
 	}
 	for {
 		gone := !alive(status.PID)
 		if status.PID == 1 || gone { // the pid may be a container's, which means nothing here
 			now, err := Status(ctx, dataDir)
-			gone = errors.Is(err, api.ErrNoDaemon) || err == nil && now.PID != status.PID
+			gone = errors.Is(err, adminclient.ErrNoDaemon) || err == nil && now.PID != status.PID
 		}
 		if gone {
 			return status.PID, nil

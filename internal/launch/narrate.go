@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/ratelord/ratelord/internal/api"
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/event"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/text"
@@ -95,7 +95,7 @@ func (n *narrator) readPage(ctx context.Context, through uint64) error {
 	defer cancel()
 	route := fmt.Sprintf("/events?type=intent_submitted,intent_decided,usage_observed&run=%s&after=%d&through=%d&limit=%d",
 		n.run, n.after, through, report.MaxEvents)
-	body, err := api.NewClient(n.dataDir).Open(ctx, http.MethodGet, route, nil)
+	body, err := adminclient.New(n.dataDir).Open(ctx, http.MethodGet, route, nil)
 	if err != nil {
 		return err
 	}

@@ -54,7 +54,7 @@ func amounts(pools map[string]float64) string {
 	return strings.Join(parts, ", ")
 }
 
-// caller is the part of an api.Client that a reservation uses.
+// caller is the part of an adminclient.Client that a reservation uses.
 type caller interface {
 	Call(ctx context.Context, method, route string, in, out any) error
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/clientenv"
 	"github.com/ratelord/ratelord/internal/event"
@@ -47,7 +48,7 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	j.Attribution.Agent = cmp.Or(j.Attribution.Agent, agentName(j.Args[0]))
 	j.Attribution.Run = event.NewID(time.Now(), rand.Uint64())
 	if len(j.Reserve) > 0 {
-		r := &reservation{daemon: api.NewClient(j.DataDir), notes: j.Stderr}
+		r := &reservation{daemon: adminclient.New(j.DataDir), notes: j.Stderr}
 		defer r.settle(ctx)
 		if code, err := interruptible(ctx, signals, func(ctx context.Context) error { return r.obtain(ctx, j, status.Hosts) }); code != 0 || err != nil {
 			return cmp.Or(code, 1), err

@@ -6,12 +6,13 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/ratelord/ratelord/internal/adminclient"
 	"github.com/ratelord/ratelord/internal/api"
 )
 
 // Call uses a route on the socket. A refusal is an *api.Error.
 func (d *Daemon) Call(method, route string, in, out any) error {
-	return api.NewClient(d.DataDir).Call(d.t.Context(), method, route, in, out)
+	return adminclient.New(d.DataDir).Call(d.t.Context(), method, route, in, out)
 }
 
 // Read gets a route, such as /metrics, from the admin listener.
@@ -38,7 +39,7 @@ func (d *Daemon) Events(eventType string, fieldsAndValues ...any) (found []Event
 	const pageSize = 10000
 	for after, n := 0.0, pageSize; n == pageSize; {
 		route := fmt.Sprintf("/events?type=%s&limit=%d&after=%.0f", eventType, pageSize, after)
-		body, err := api.NewClient(d.DataDir).Open(d.t.Context(), http.MethodGet, route, nil)
+		body, err := adminclient.New(d.DataDir).Open(d.t.Context(), http.MethodGet, route, nil)
 		d.check(err)
 		lines := json.NewDecoder(body)
 		for n = 0; lines.More(); n++ {

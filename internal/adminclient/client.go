@@ -1,4 +1,5 @@
-package api
+// Package adminclient calls a daemon's admin routes, given its data directory.
+package adminclient
 
 import (
 	"bytes"
@@ -10,23 +11,12 @@ import (
 	"net"
 	"net/http"
 	"path/filepath"
+
+	"github.com/ratelord/ratelord/internal/api"
 )
 
 // ErrNoDaemon means that nothing listens on the data directory's socket.
 var ErrNoDaemon = errors.New("no daemon is running")
-
-// An Error is a route's refusal, and the body that carries it.
-type Error struct {
-	Code    int    `json:"-"`
-	Message string `json:"message"`
-}
-
-func (e *Error) Error() string { return e.Message }
-
-// Errorf makes an Error with an HTTP status.
-func Errorf(code int, format string, args ...any) *Error {
-	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
-}
 
 // SocketPath is where the daemon of a data directory serves the admin routes.
 func SocketPath(dataDir string) string { return filepath.Join(dataDir, "ratelord.sock") }
@@ -34,8 +24,8 @@ func SocketPath(dataDir string) string { return filepath.Join(dataDir, "ratelord
 // A Client calls the admin routes over the Unix socket.
 type Client struct{ http http.Client }
 
-// NewClient returns a client for the daemon of a data directory.
-func NewClient(dataDir string) *Client {
+// New returns a client for the daemon of a data directory.
+func New(dataDir string) *Client {
 	dial := func(ctx context.Context, _, _ string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, "unix", SocketPath(dataDir))
 		if err != nil {
@@ -69,7 +59,7 @@ func (c *Client) Open(ctx context.Context, method, route string, in any) (io.Rea
 		return res.Body, nil
 	}
 	defer res.Body.Close()
-	refusal := &Error{Code: res.StatusCode}
+	refusal := &api.Error{Code: res.StatusCode}
 	if json.NewDecoder(res.Body).Decode(refusal) != nil || refusal.Message == "" {
 		refusal.Message = fmt.Sprintf("the daemon answered %s %s with %s", method, route, res.Status)
 	}
