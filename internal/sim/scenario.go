@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"regexp"
 	"strings"
 	"time"
 
@@ -58,6 +59,9 @@ func Shipped() (names []string) {
 	return names
 }
 
+// unknownField is the decoder's wording, which names Go types.
+var unknownField = regexp.MustCompile(`field (\S+) not found in type [\w.]+`)
+
 // Load reads a built-in scenario by name, or else a file.
 func Load(name string) (*Scenario, error) {
 	data, err := shipped.ReadFile("scenarios/" + name + ".yaml")
@@ -74,6 +78,8 @@ func Load(name string) (*Scenario, error) {
 	dec.KnownFields(true)
 	if err = dec.Decode(s); err == nil || errors.Is(err, io.EOF) {
 		err = s.Check()
+	} else if mistakes, ok := errors.AsType[*yaml.TypeError](err); ok {
+		err = errors.New(unknownField.ReplaceAllString(strings.Join(mistakes.Errors, "; "), "unknown key $1"))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w\n`ratelord simulate --help` shows the format", name, err)
