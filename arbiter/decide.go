@@ -225,7 +225,7 @@ func (a *Account) refuse(now time.Time, w *waiter, ob *obstacle) {
 	v := event.Verdict{Decision: event.Deny, Reason: ob.reason, Retry: max(ob.retry, event.RetryShortly)}
 	if ob.retry != event.RetryNever {
 		a.noteThrottled(now, w, ob)
-		v.RetryAt = a.promise(now, w, ob)
+		v.RetryAt = a.promise(w, ob)
 		if w.in.Declared {
 			v.Reason = ob.heldReason()
 		}

@@ -36,7 +36,7 @@ func (a *Account) redeem(now time.Time, w *waiter) {
 
 // promise returns when a refused request should come back. Promises at one gate are spaced as it lets requests
 // through, so that all of them can be kept.
-func (a *Account) promise(now time.Time, w *waiter, ob *obstacle) time.Time {
+func (a *Account) promise(w *waiter, ob *obstacle) time.Time {
 	if w.ticket != nil && !w.ticketed && !w.ticket.retryAt.Before(ob.until) {
 		return w.ticket.retryAt
 	}

@@ -68,16 +68,16 @@ func (p *pool) window(reset time.Time) *window {
 	return nil
 }
 
-// see takes in a sighting, and reports whether its window is live.
-func (p *pool) see(now, providerNow time.Time, s *sighting) bool {
+// see takes in a sighting. One of a window that has ended is ignored.
+func (p *pool) see(now, providerNow time.Time, s *sighting) {
 	if !providerNow.Before(s.Reset.Add(resetGrace)) {
-		return false
+		return
 	}
 	used := s.Limit - s.Remaining
 	w := p.window(s.Reset)
 	if w == nil {
 		if s.polled && slices.ContainsFunc(p.Windows, func(w *window) bool { return w.AnswerUsed > 0 }) {
-			return false // a poll can describe a counter that requests never meet
+			return // a poll can describe a counter that requests never meet
 		}
 		w = p.open(now, s.Reset, used-s.cost)
 	}
@@ -100,7 +100,6 @@ func (p *pool) see(now, providerNow time.Time, s *sighting) bool {
 	p.Debts = slices.DeleteFunc(p.Debts, func(d debt) bool { return d.At.Before(s.sent) })
 	p.Limit, p.Seen = w.Limit, now
 	p.Unmetered, p.Until, p.Blind, p.doubted = false, time.Time{}, false, false
-	return true
 }
 
 // open adds a window. It replaces any that was only polled, and any still unused, whose reset slides with each look.

@@ -45,9 +45,10 @@ type Tally struct {
 }
 
 func (t *Tally) count(v *event.Verdict) {
-	if v.Decision == event.Deny {
+	switch v.Decision {
+	case event.Deny:
 		t.Denied++
-	} else if v.Decision == event.Modified {
+	case event.Modified:
 		t.Held, t.HeldSeconds = t.Held+1, t.HeldSeconds+v.Wait.Seconds()
 	}
 }
