@@ -66,7 +66,7 @@ func TestReplay(t *testing.T) {
 func TestBadScenariosAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                "no agents",
-		"agents: [{name: a, rat: 1}]":     "line 1: field rat not found",
+		"agents: [{name: a, rat: 1}]":     "line 1: unknown key rat",
 		"agents: [{name: a, rate: .nan}]": "a rate above 0",
 		"agents: [{name: a, rate: 1, urgency: soon}]":      "high, normal, background",
 		"agents: [{name: a, rate: 1}, {name: a, rate: 1}]": "a name of its own",
