@@ -12,10 +12,11 @@ import (
 
 	"github.com/ratelord/ratelord/internal/event"
 	"github.com/ratelord/ratelord/internal/github/provider"
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 )
 
 func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "200", "rapid.steps": "120", "rapid.nofailfile": "true"} {
+	for name, value := range map[string]string{"rapid.checks": "200", "rapid.steps": "120"} {
 		if err := flag.Set(name, value); err != nil {
 			panic(err)
 		}

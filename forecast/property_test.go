@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/ratelord/ratelord/forecast"
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 )
 
 var (

@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/ratelord/ratelord/internal/event"
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 )
 
 // noise does not compress, so that a few records fill a table.

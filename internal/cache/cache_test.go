@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 )
 
 var epoch = time.Unix(1_800_000_000, 0)

@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/ratelord/ratelord/internal/event"
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 )
 
 // fill gives every field a value by reflection, so a field that is added to a record but not to the codec fails.

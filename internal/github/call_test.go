@@ -8,6 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 	"github.com/ratelord/ratelord/internal/text"
 )
 

@@ -18,6 +18,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/api"
 	"github.com/ratelord/ratelord/internal/event"
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 )
 
 var start = time.Unix(1_800_000_000, 0)

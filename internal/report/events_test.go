@@ -15,6 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/ratelord/ratelord/internal/event"
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 	"github.com/ratelord/ratelord/ledger"
 )
 

@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/ratelord/ratelord/internal/api"
+	_ "github.com/ratelord/ratelord/internal/testenv/seeded"
 )
 
 func busy() *api.Status {
