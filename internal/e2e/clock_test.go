@@ -11,7 +11,7 @@ import (
 	"github.com/ratelord/ratelord/internal/standin"
 )
 
-// A test cannot set the machine's clock, so it moves GitHub's: to the daemon, either opens the same gap.
+// A test cannot set the machine's clock, so this one moves GitHub's. The governor's TestClockJumps moves the daemon's own.
 func TestAClockThatJumpsInMidWindow(t *testing.T) {
 	const limit, before = 30, 10
 	for name, c := range map[string]struct {
