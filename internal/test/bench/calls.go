@@ -18,14 +18,19 @@ func (b *bench) callsSuite() error {
 	if err := b.oneShotCalls(); err != nil {
 		return err
 	}
-	n, err := b.startNode("calls", "")
+	n, err := b.startNode("ratelord", "")
 	if err != nil {
 		return err
 	}
-	if err := b.runCommand(n); err != nil {
+	others, err := b.startBeside()
+	if err != nil {
 		return err
 	}
-	return b.tunnel(n)
+	nodes := append([]*node{n}, others...)
+	if err := b.runCommand(nodes); err != nil {
+		return err
+	}
+	return b.tunnel(nodes)
 }
 
 func millis(since time.Time) float64 { return time.Since(since).Seconds() * 1e3 }
@@ -91,58 +96,89 @@ func (b *bench) oneShotCalls() error {
 	return nil
 }
 
-func (b *bench) runCommand(n *node) error {
+// runCommand takes this build's node, and then those beside it.
+func (b *bench) runCommand(nodes []*node) error {
 	if b.binary == "" {
 		fmt.Fprint(b.out, "Not measured under the profiler: `ratelord run`.\n\n")
 		return nil
 	}
-	var times series
-	for range 1 + 3*b.rounds {
-		cmd := exec.CommandContext(b.ctx, b.binary, "run", "--data-dir", n.dataDir, "--", "/bin/true")
-		// Were the daemon gone, the one that `run` starts must not reach GitHub either.
-		cmd.Env = []string{"HOME=" + b.dir, "PATH=" + os.Getenv("PATH"), "RATELORD_CONNECT_TO=" + b.upstream}
-		began := time.Now()
-		if out, err := cmd.CombinedOutput(); err != nil {
-			return fmt.Errorf("ratelord run: %w: %s", err, out)
+	times := make([]series, len(nodes))
+	for round := range 1 + 3*b.rounds {
+		for i, n := range nodes {
+			cmd := exec.CommandContext(b.ctx, n.binary, "run", "--data-dir", n.dataDir, "--", "/bin/true")
+			// Were the daemon gone, the one that `run` starts must not reach GitHub either.
+			cmd.Env = []string{"HOME=" + b.dir, "PATH=" + os.Getenv("PATH"), "RATELORD_CONNECT_TO=" + b.upstream}
+			began := time.Now()
+			if out, err := cmd.CombinedOutput(); err != nil {
+				return fmt.Errorf("%s run: %w: %s", n.name, err, out)
+			}
+			if round > 0 { // the first writes the bundle of certificates
+				times[i] = append(times[i], millis(began))
+			}
 		}
-		times = append(times, millis(began))
 	}
-	times = times[1:] // the first writes the bundle of certificates
-	b.table("Command, with the daemon up | Median ms (range) | Target | Met",
-		fmt.Sprintf("`ratelord run -- true` | %v | %s", times, target("at most 29 ms", times.median() <= 29)))
+	var rows []string
+	for i, n := range nodes {
+		verdict := noTarget
+		if i == 0 {
+			verdict = target("at most 29 ms", times[i].median() <= 29)
+		}
+		rows = append(rows, fmt.Sprintf("`%s run -- true` | %v | %.2f× | %s", n.name, times[i], times[i].against(times[0], ratio), verdict))
+	}
+	b.table("Command, with the daemon up | Median ms (range) | Against the first | Target | Met", rows...)
 	return nil
 }
 
-func (b *bench) tunnel(n *node) error {
-	direct, tunnelled := b.newSubject("direct"), b.newSubject("ratelord's tunnel", n.process)
-	before, err := cpuTime(tunnelled.proxies)
-	if err != nil {
-		return err
+func (b *bench) tunnel(nodes []*node) error {
+	direct := b.newSubject("direct")
+	subjects, cpu := []*subject{direct}, map[*subject]series{}
+	for _, n := range nodes {
+		subjects = append(subjects, b.newSubject(n.name, n.process))
 	}
-	took, err := b.interleave([]*subject{direct, tunnelled}, func(s *subject) (float64, error) {
-		defer s.clients[0].CloseIdleConnections()
-		req, err := http.NewRequestWithContext(b.ctx, http.MethodGet, fmt.Sprint("https://", gitHost, packPath, "?", b.pack), nil)
+	subjects[1].most = 1.25
+	took, err := b.interleave(subjects, func(s *subject) (float64, error) {
+		before, err := cpuTime(s.proxies)
 		if err != nil {
 			return 0, err
 		}
-		began := time.Now()
-		res, err := s.clients[0].Do(req)
+		took, err := b.clone(s)
 		if err != nil {
 			return 0, err
 		}
-		defer res.Body.Close()
-		if got, err := io.Copy(io.Discard, res.Body); err != nil || got != b.pack {
-			return 0, fmt.Errorf("%s: %s with %d of %d bytes (%v)", s.name, res.Status, got, b.pack, err) //nolint:errorlint // it may be nil
-		}
-		return millis(began), nil
+		after, err := cpuTime(s.proxies)
+		cpu[s] = append(cpu[s], micros(after-before)/1e3)
+		return took, err
 	})
 	if err != nil {
 		return err
 	}
-	after, err := cpuTime(tunnelled.proxies)
-	times := took[tunnelled].against(took[direct], ratio)
-	b.table("Download over TLS, as by git | Direct ms (range) | Through the tunnel | ratelord's CPU ms | Against direct | Target | Met",
-		fmt.Sprintf("%d MiB | %v | %v | %.0f | %.2f× | %s", b.pack/mib, took[direct], took[tunnelled], micros(after-before)/1e3/float64(b.rounds), times,
-			target("at most 1.25×", times <= 1.25)))
-	return err
+	var rows []string
+	for _, s := range subjects {
+		times, verdict := took[s].against(took[direct], ratio), noTarget
+		if s.most > 0 {
+			verdict = target(fmt.Sprintf("at most %g×", s.most), times <= s.most)
+		}
+		rows = append(rows, fmt.Sprintf("%s | %v | %.0f | %.2f× | %s", s.name, took[s], cpu[s].median(), times, verdict))
+	}
+	b.table(fmt.Sprintf("%d MiB over TLS through a tunnel, as for git | Median ms (range) | The proxy's CPU ms | Against direct | Target | Met", b.pack/mib), rows...)
+	return nil
+}
+
+// clone gives the milliseconds of one download on a new connection.
+func (b *bench) clone(s *subject) (float64, error) {
+	defer s.clients[0].CloseIdleConnections()
+	req, err := http.NewRequestWithContext(b.ctx, http.MethodGet, fmt.Sprint("https://", gitHost, packPath, "?", b.pack), nil)
+	if err != nil {
+		return 0, err
+	}
+	began := time.Now()
+	res, err := s.clients[0].Do(req)
+	if err != nil {
+		return 0, err
+	}
+	defer res.Body.Close()
+	if got, err := io.Copy(io.Discard, res.Body); err != nil || got != b.pack {
+		return 0, fmt.Errorf("%s: %s with %d of %d bytes (%v)", s.name, res.Status, got, b.pack, err) //nolint:errorlint // it may be nil
+	}
+	return millis(began), nil
 }

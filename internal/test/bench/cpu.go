@@ -18,6 +18,13 @@ func (b *bench) cpuSuite() error {
 	}
 	baseline, ratelord := b.newSubject("bare goproxy", bare), b.newSubject("ratelord", n.process)
 	subjects := []*subject{baseline, ratelord}
+	others, err := b.startBeside()
+	if err != nil {
+		return err
+	}
+	for _, other := range others {
+		subjects = append(subjects, b.newSubject(other.name, other.process))
+	}
 	for _, peer := range []struct {
 		program string
 		start   func() (*subject, error)

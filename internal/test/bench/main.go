@@ -19,6 +19,7 @@ import (
 
 type options struct {
 	binary, policies, cpuProfile string
+	beside                       []string
 	rounds, requests             int
 	crowd, waiting, soak, held   int
 	body, pack                   int64
@@ -76,6 +77,10 @@ func parse(args []string) (o options, names []string, err error) {
 		f.PrintDefaults()
 	}
 	f.StringVar(&o.binary, "binary", "", "ratelord `file` to measure, in place of a build of this checkout")
+	f.Func("beside", "cpu, calls: another ratelord `file` to measure in the same run, such as an older release; repeatable", func(file string) error {
+		o.beside = append(o.beside, file)
+		return nil
+	})
 	f.StringVar(&o.policies, "policies", "policies.yaml", "policy `file`, which must end with its policies section")
 	f.StringVar(&o.cpuProfile, "cpuprofile", "", "profile this checkout's daemon: the first into `file`, others into file.NAME, and each heap beside it")
 	f.IntVar(&o.rounds, "rounds", 7, "rounds of each comparison")
@@ -101,8 +106,8 @@ func parse(args []string) (o options, names []string, err error) {
 	case err != nil:
 	case min(o.rounds, o.requests, o.crowd, o.waiting, o.soak, o.held) < 1 || min(o.body, o.pack) < 1 || min(o.wait, o.pause, o.span, o.timeout) <= 0:
 		err = errors.New("every count, size and time must be above 0")
-	case o.binary != "" && o.cpuProfile != "":
-		err = errors.New("-cpuprofile runs this checkout's daemon; leave out -binary")
+	case (o.binary != "" || o.beside != nil) && o.cpuProfile != "":
+		err = errors.New("-cpuprofile runs this checkout's daemon; leave out -binary and -beside")
 	case slices.Contains(names, "all"):
 		names = suiteNames
 	case names == nil:

@@ -16,12 +16,28 @@ import (
 // A node is a ratelord daemon.
 type node struct {
 	*process
-	dataDir string
-	admin   *adminclient.Client
+	binary, dataDir string
+	admin           *adminclient.Client
 }
 
 // startNode runs ratelord on a new data directory, with more policies after those of the file.
 func (b *bench) startNode(name, policies string, flags ...string) (*node, error) {
+	return b.startBinary(b.binary, name, policies, flags...)
+}
+
+// startBeside runs each of the other builds.
+func (b *bench) startBeside() (nodes []*node, err error) {
+	for _, binary := range b.beside {
+		n, err := b.startBinary(binary, filepath.Base(binary), "")
+		if err != nil {
+			return nil, err
+		}
+		nodes = append(nodes, n)
+	}
+	return nodes, nil
+}
+
+func (b *bench) startBinary(binary, name, policies string, flags ...string) (*node, error) {
 	dir, err := os.MkdirTemp(b.dir, "node")
 	if err != nil {
 		return nil, err
@@ -29,7 +45,7 @@ func (b *bench) startNode(name, policies string, flags ...string) (*node, error)
 	if err := writeFiles(dir, map[string]string{"policies.yaml": b.policy + policies}); err != nil {
 		return nil, err
 	}
-	n := &node{dataDir: dir, admin: adminclient.New(dir)}
+	n := &node{binary: binary, dataDir: dir, admin: adminclient.New(dir)}
 	return n, b.serve(n, name, flags...)
 }
 
@@ -42,7 +58,7 @@ func (b *bench) serve(n *node, name string, flags ...string) error {
 	args := append([]string{"serve", "--listen", address, "--admin", "127.0.0.1:0", "--connect-to", b.upstream,
 		"--data-dir", n.dataDir, "--policies", filepath.Join(n.dataDir, "policies.yaml"),
 		"--ca-dir", b.caDir(), "--upstream-ca", certs.Path(b.caDir())}, flags...)
-	cmd := exec.Command(b.binary, args...)
+	cmd := exec.Command(n.binary, args...)
 	if path := b.cpuProfile; path != "" {
 		if b.profiled {
 			path += "." + name
