@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"crypto/tls"
 	"io"
 	"net"
 	"net/http"
@@ -50,7 +49,7 @@ type clientConn struct {
 type connKey struct{}
 
 func connContext(ctx context.Context, conn net.Conn) context.Context {
-	if secure, ok := conn.(*tls.Conn); ok {
+	if secure, ok := conn.(interface{ NetConn() net.Conn }); ok {
 		conn = secure.NetConn()
 	}
 	return context.WithValue(ctx, connKey{}, conn)
@@ -130,12 +129,11 @@ func newHandover() *handover {
 	return &handover{conns: make(chan net.Conn), closed: make(chan struct{})}
 }
 
-func (h *handover) give(conn net.Conn) bool {
+func (h *handover) give(conn net.Conn) {
 	select {
 	case h.conns <- conn:
-		return true
 	case <-h.closed:
-		return false
+		conn.Close()
 	}
 }
 

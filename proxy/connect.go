@@ -103,18 +103,26 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 	stop := context.AfterFunc(p.life, func() { client.Close() })
 	defer stop()
 	tunnel := client.intercepted(via)
-	var conn net.Conn = tunnel
 	_ = client.SetDeadline(time.Now().Add(handshakeTimeout)) // fails only once closed, as the read then does
 	start := make([]byte, 1)
 	_, err := io.ReadFull(tunnel, start)
+	var secure *tls.Conn
 	if tunnel.unread(start); err == nil && start[0] == tlsHandshakeByte {
-		secure, shake := tls.Server(tunnel, p.tlsConfig), &handshake{via: via}
-		if conn, err = secure, secure.HandshakeContext(context.WithValue(context.Background(), handshakeKey{}, shake)); err != nil {
+		shake := &handshake{via: via}
+		secure = tls.Server(tunnel, p.tlsConfig)
+		if err = secure.HandshakeContext(context.WithValue(context.Background(), handshakeKey{}, shake)); err != nil {
 			p.logHandshake(shake, client.RemoteAddr(), err)
 		}
 	}
-	if err != nil || client.SetDeadline(time.Time{}) != nil || !p.intercepted.give(conn) {
+	switch {
+	case err != nil || client.SetDeadline(time.Time{}) != nil:
 		client.Close()
+	case secure == nil:
+		p.intercepted.give(tunnel)
+	case secure.ConnectionState().NegotiatedProtocol == "h2":
+		p.intercepted.give(secure)
+	default:
+		go p.ordinary.Serve(connContext(p.life, secure), secure) // this goroutine's stack has grown for the handshake
 	}
 }
 

@@ -1,15 +1,28 @@
 package proxy
 
 import (
+	"context"
 	"net/http"
 	"sync"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/proxy/internal/http1"
 )
 
 // longHold is when a held client begins to need attention.
 const longHold = time.Second
+
+// A heldContext has the server watch for the client's leaving from the moment that a hold waits on it.
+type heldContext struct {
+	context.Context
+	w http.ResponseWriter
+}
+
+func (c heldContext) Done() <-chan struct{} {
+	http1.Watch(c.w)
+	return c.Context.Done()
+}
 
 // A keepAlive stops a held client from timing out. It takes the rest of an upload, on which the client would block
 // and whose leaving would go unseen, and sends 100 Continue to a client that starts its time-out afresh on each.

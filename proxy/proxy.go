@@ -24,6 +24,7 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
 	"github.com/ratelord/ratelord/internal/util/spool"
+	"github.com/ratelord/ratelord/proxy/internal/http1"
 )
 
 const (
@@ -103,8 +104,10 @@ type Proxy struct {
 	// parsing has a slot for each large body that a provider may be reading.
 	parsing chan struct{}
 
-	// One server takes clients' connections and, through intercepted, what is inside their tunnels.
+	// server takes clients' connections and, through intercepted, what is inside their tunnels. Ordinary HTTP/1.1
+	// requests in a tunnel, which are most of all traffic, go to the cheaper ordinary.
 	server      *http.Server
+	ordinary    *http1.Server
 	connects    *goproxy.ProxyHttpServer
 	intercepted *handover
 	tlsConfig   *tls.Config
@@ -160,6 +163,7 @@ func New(o Options) (*Proxy, error) {
 		// A held upload fills its stream's window, so the connection's has room for all streams' and one more.
 		HTTP2: &http.HTTP2Config{MaxConcurrentStreams: maxStreams, MaxReceiveBufferPerStream: streamWindow, MaxReceiveBufferPerConnection: (maxStreams + 1) * streamWindow},
 	}
+	p.ordinary = &http1.Server{Handler: p.server.Handler, Fallback: p.intercepted.give, HeaderTimeout: headerTimeout, IdleTimeout: idleTimeout}
 	go p.tunnels.expire(p.life)
 	go p.serve(p.intercepted) //nolint:errcheck // a handover fails only by being closed
 	return p, nil
@@ -195,16 +199,18 @@ func (p *Proxy) serve(l net.Listener) error {
 // Shutdown stops listening, and waits for requests and busy tunnels until ctx ends; then it cuts them off.
 // Have the governor release what it holds first.
 func (p *Proxy) Shutdown(ctx context.Context) error {
+	p.ordinary.Drain()
 	err := p.server.Shutdown(ctx)
 	p.intercepted.Close()
 	if err == nil {
 		err = waitUntil(ctx, func() bool {
 			p.tunnels.closeIf((*tunnel).idle)
-			return p.active.Load() == 0
+			return p.ordinary.Drain() && p.active.Load() == 0
 		})
 	}
 	p.end()
 	p.server.Close()
+	p.ordinary.Close()
 	grace, cancel := context.WithTimeout(context.Background(), settleGrace)
 	defer cancel()
 	graceErr := waitUntil(grace, func() bool {

@@ -31,7 +31,7 @@ type upload struct {
 
 func newUpload(r *http.Request, body *requestBody, held bool) *upload {
 	// Otherwise an early answer would make the server discard part of the body while it is being sent.
-	_ = body.client.stream.EnableFullDuplex() // both protocols support it
+	_ = body.client.stream.EnableFullDuplex() // a server that does not take this is so already
 	return &upload{r: r, body: io.MultiReader(body.taken(), body.client), stream: body.client.stream, held: held}
 }
 
