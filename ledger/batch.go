@@ -46,8 +46,8 @@ type batch struct {
 
 const (
 	lengthSize = 3
-	// Most of a commit's CPU goes to faulting in the pages of Badger's log, so a batch that is large enough to
-	// compress well is packed first. Smaller ones compress better later, together, in a table.
+	// Most of the CPU of a write to Badger goes to faulting in the pages of its log, so a batch that is large enough
+	// to compress well is packed first. Smaller ones compress better later, together, in a table.
 	packFrom = 1 << 10
 
 	heldFlag   = 1
@@ -71,6 +71,12 @@ func (b *batch) add(r *event.Record, seq uint64) bool {
 	at := r.Time.UnixMilli()
 	b.extend(extent{First: seq, Last: seq + uint64(r.Types.Count()) - 1, Earliest: at, Latest: at, Types: r.Types, Held: held(r)})
 	return true
+}
+
+// join adds the batch that comes next. Neither may be packed.
+func (b *batch) join(next *batch) {
+	b.extend(next.extent)
+	b.records = append(b.records, next.records...)
 }
 
 func (b *batch) appendValue(dst []byte) []byte {

@@ -90,23 +90,23 @@ func (l *Ledger) rewrite(s *segment) (err error) {
 	var batches []batch
 	for reached := max(s.First, 1) - 1; reached < s.Last && err == nil; {
 		var more []batch
-		more, reached, err = s.fetchOpen(reached, s.Last, func(extent) bool { return true })
+		more, reached, err = s.store.fetch(reached, s.Last, func(extent) bool { return true })
 		batches = append(batches, more...)
 	}
 	if os.MkdirAll(s.dir, 0o700) == nil {
-		_ = s.db.Close() // it misses its files, which are replaced next
+		_ = s.store.abandon() // it misses its files, which are replaced next
 	}
-	s.db = nil
+	s.store = nil
 	if err = errors.Join(err, os.RemoveAll(s.dir)); err == nil {
-		s.db, err = l.openBadger(s.dir, memTableBytes)
+		s.store, err = l.openStore(s.dir)
 	}
 	for i := 0; i < len(batches) && err == nil; i++ {
 		if err = batches[i].unpack(new([]byte)); err == nil {
-			_, err = s.put(&batches[i])
+			err = s.store.put(&batches[i])
 		}
 	}
 	if err != nil {
-		s.db, s.expired = nil, true
+		s.store, s.expired = nil, true
 		l.forget(s)
 		l.mu.Lock()
 		l.live, l.fault = nil, l.unwritable(err)

@@ -31,7 +31,7 @@ func TestDeletingFilesLosesOnlySealedEvents(t *testing.T) {
 					want = append(want, noise(100<<10))
 					commit(t, l, note(want[len(want)-1]))
 				}
-				eventually(t, "a table is written", func() bool { return len(l.live.db.Tables()) > 0 })
+				eventually(t, "a table is written", func() bool { return len(l.live.store.db.Tables()) > 0 })
 				doomed, _ := filepath.Glob(filepath.Join(opts.Dir, c.pattern))
 				for _, path := range doomed {
 					must(t, os.RemoveAll(path))

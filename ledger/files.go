@@ -36,7 +36,10 @@ func damagedSegment(dir string, cause error) error {
 
 // frame puts the format version before a payload, and a checksum of both after it.
 func frame(payload []byte) []byte {
-	data := append(append(make([]byte, 0, 1+len(payload)+crc32.Size), codec.Version), payload...)
+	return closeFrame(append(append(make([]byte, 0, 1+len(payload)+crc32.Size), codec.Version), payload...))
+}
+
+func closeFrame(data []byte) []byte {
 	return binary.BigEndian.AppendUint32(data, crc32.Checksum(data, castagnoli))
 }
 

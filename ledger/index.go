@@ -67,7 +67,12 @@ func indexTables(dir string) ([]tableInfo, error) {
 		return nil, err
 	}
 	slices.SortFunc(tables, func(a, b tableInfo) int { return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(b.Last, a.Last)) })
-	return slices.CompactFunc(tables, func(a, b tableInfo) bool { return a.First == b.First }), nil
+	var reached uint64
+	return slices.DeleteFunc(tables, func(t tableInfo) bool {
+		repeats := t.Last <= reached
+		reached = max(reached, t.Last)
+		return repeats
+	}), nil
 }
 
 // complete reports whether tables follow on from each other and, unless first is 0, hold events first to last.

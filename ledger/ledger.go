@@ -8,7 +8,7 @@
 //	head              how far the numbering has come
 //	snapshot          see SaveSnapshot
 //	00000041/         a sealed segment: tables, their index, perhaps a summary
-//	00000042.open/    the Badger database being written
+//	00000042.open/    the Badger database being written, and a journal of the commits that do not yet fill a value
 //	00000007.damaged/ the original of a segment that could be recovered only in part
 package ledger
 

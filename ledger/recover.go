@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -131,7 +132,7 @@ func (l *Ledger) recoverSegment(s *segment) error {
 	return os.Rename(original, l.segmentDir(s.number, damagedSuffix))
 }
 
-// rebuild makes a sealed segment in work from the logs and tables of original. Badger's other files hold no
+// rebuild makes a sealed segment in work from the logs, journal and tables of original. Badger's other files hold no
 // events, so it does not matter in what state a crash left them.
 func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
 	err := eachFile(original, ".mem", func(name string, log []byte) error {
@@ -147,6 +148,9 @@ func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
 	}
 	if err := db.Close(); err != nil { // turns each log into a table
 		return nil, l.unwritable(err)
+	}
+	if err := l.recoverJournal(original, work); err != nil {
+		return nil, err
 	}
 	err = eachFile(original, tableExt, func(name string, table []byte) error {
 		target := filepath.Join(work, "early-"+name)
@@ -166,4 +170,29 @@ func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
 		return nil, l.unwritable(err)
 	}
 	return tables, nil
+}
+
+// recoverJournal gives the journal's batches a table of their own, since they may repeat the end of a log, or follow a gap.
+func (l *Ledger) recoverJournal(original, work string) error {
+	file, err := os.ReadFile(filepath.Join(original, journalName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	var newest batch
+	if err == nil {
+		newest, err = readJournal(file)
+	}
+	if err != nil {
+		return damagedSegment(original, err)
+	} else if newest.First == 0 {
+		return nil
+	}
+	db, err := l.openBadger(work, memTableBytes)
+	if err == nil {
+		err = errors.Join((&store{db: db}).write(&newest), db.Close())
+	}
+	if err != nil {
+		return l.unwritable(err)
+	}
+	return nil
 }

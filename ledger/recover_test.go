@@ -39,9 +39,11 @@ func writeUntilKilled(dir string) {
 	}
 	for range 4 {
 		go func() {
-			for path := noise(10 << 10); ; { // large, so that kills also fall while Badger writes a table
+			for path := noise(10 << 10); ; {
 				r := note(fmt.Sprint(rand.Uint64()))
-				r.Intent.Path = path
+				if rand.IntN(4) > 0 { // mostly large, so that kills also fall while Badger writes a table
+					r.Intent.Path = path
+				}
 				last, err := l.Append(r)
 				if err := errors.Join(err, l.Commit(last)); err != nil {
 					panic(err)
@@ -92,11 +94,17 @@ func TestKillLosesNothingThatWasCommitted(t *testing.T) {
 }
 
 // crashed returns a directory as a kill would leave it, with these records in its open segment.
-func crashed(t *testing.T, agents ...string) string {
-	l := openStill(t, Options{})
+func crashed(t *testing.T, agents ...string) string { return crashedWith(t, Options{}, agents...) }
+
+func crashedWith(t *testing.T, opts Options, agents ...string) string {
+	l := openStill(t, opts)
 	for _, agent := range agents {
 		commit(t, l, note(agent))
 	}
+	return asKilled(t, l)
+}
+
+func asKilled(t *testing.T, l *Ledger) string {
 	must(t, l.saveHead(false))
 	dir := t.TempDir()
 	must(t, os.CopyFS(dir, os.DirFS(l.opts.Dir)))
@@ -137,22 +145,24 @@ func TestFilesThatAKillLeftHalfMadeDoNoHarm(t *testing.T) {
 }
 
 func TestADamagedLogIsReportedAndKept(t *testing.T) {
-	dir := crashed(t, "first", "second", "third")
-	spoilt := change(t, filepath.Join(dir, "00000001.open", "00001.mem"), func(log []byte) []byte {
-		return bytes.Replace(log, []byte("second"), []byte("secand"), 1)
-	})
-	kept := filepath.Join(dir, "00000001.damaged")
-	for range 2 {
-		var log bytes.Buffer
-		l := open(t, Options{Dir: dir, Logger: slog.New(slog.NewTextHandler(&log, nil))})
-		wantAgents(t, l, "first")
-		must(t, l.Close())
-		if !strings.Contains(log.String(), "were lost") || !strings.Contains(log.String(), filepath.Base(kept)) || l.Health().Seq != 3 {
-			t.Fatalf("at event %d the log says %q", l.Health().Seq, &log)
+	for name, sync := range map[string]bool{"00001.mem": true, journalName: false} {
+		dir := crashedWith(t, Options{Sync: sync}, "first", "second", "third")
+		spoilt := change(t, filepath.Join(dir, "00000001.open", name), func(log []byte) []byte {
+			return bytes.Replace(log, []byte("second"), []byte("secand"), 1)
+		})
+		kept := filepath.Join(dir, "00000001.damaged")
+		for range 2 {
+			var log bytes.Buffer
+			l := open(t, Options{Dir: dir, Logger: slog.New(slog.NewTextHandler(&log, nil))})
+			wantAgents(t, l, "first")
+			must(t, l.Close())
+			if !strings.Contains(log.String(), "were lost") || !strings.Contains(log.String(), filepath.Base(kept)) || l.Health().Seq != 3 {
+				t.Fatalf("at event %d the log says %q", l.Health().Seq, &log)
+			}
 		}
-	}
-	if original, err := os.ReadFile(filepath.Join(kept, "00001.mem")); !bytes.Equal(original, spoilt) {
-		t.Fatal("the original was not kept as it was:", err)
+		if original, err := os.ReadFile(filepath.Join(kept, name)); !bytes.Equal(original, spoilt) {
+			t.Fatal("the original was not kept as it was:", err)
+		}
 	}
 }
 
@@ -247,8 +257,7 @@ func TestALogOfTheLargestSizeEverWrittenIsRecovered(t *testing.T) {
 		for i := range uint64(3) {
 			b.add(note(noise(90<<10)), first+i)
 		}
-		_, err := (&segment{db: db}).put(&b)
-		must(t, err)
+		must(t, (&store{db: db}).put(&b))
 	}
 	killed := t.TempDir()
 	must(t, os.CopyFS(killed, os.DirFS(l.opts.Dir)))

@@ -107,8 +107,8 @@ func (sc *scan) fetch(s *segment, through uint64) (p piece, err error) {
 	switch i := slices.IndexFunc(s.tables, func(t tableInfo) bool { return sc.wants(t.extent) }); {
 	case s.broken != nil:
 		return p, s.broken
-	case s.db != nil:
-		p.batches, p.reached, err = s.fetchOpen(sc.After, through, sc.wants)
+	case s.store != nil:
+		p.batches, p.reached, err = s.store.fetch(sc.After, through, sc.wants)
 	case i >= 0 && !s.expired:
 		p.reached = s.tables[i].Last
 		p.table, err = s.tables[i].read(s.dir, &sc.file)
@@ -116,7 +116,7 @@ func (sc *scan) fetch(s *segment, through uint64) (p piece, err error) {
 	if err == nil {
 		return p, nil
 	}
-	if _, err := os.Stat(s.dir); s.db == nil && errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(s.dir); s.store == nil && errors.Is(err, fs.ErrNotExist) {
 		return piece{reached: through}, nil // deleted whole: by the operator, or by a writer while this ledger only reads
 	}
 	return p, damagedSegment(s.dir, err)

@@ -170,7 +170,7 @@ func (l *Ledger) measureLive() {
 		return
 	}
 	var spared int64
-	for _, t := range l.live.db.Tables() {
+	for _, t := range l.live.store.db.Tables() {
 		spared += int64(t.UncompressedSize) - int64(t.OnDiskSize)
 	}
 	l.mu.Lock()

@@ -3,7 +3,6 @@ package ledger
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"time"
 
@@ -90,8 +89,6 @@ func (l *Ledger) Commit(last uint64) error {
 func (l *Ledger) writePending() {
 	l.writing = true
 	l.mu.Unlock()
-	runtime.Gosched() // requests that are ready to run join this batch; on an idle machine it returns at once
-
 	l.writeMu.Lock()
 	defer l.writeMu.Unlock()
 	var err error
@@ -117,15 +114,15 @@ func (l *Ledger) writeOldest() error {
 	b, live := l.pending[0], l.live
 	l.pending = slices.Delete(l.pending, 0, 1)
 	l.mu.Unlock()
-	size, err := live.put(b)
+	err := live.store.put(b)
 	l.mu.Lock()
 	if err != nil {
 		l.pending = slices.Insert(l.pending, 0, b)
 		return l.unwritable(err)
 	}
 	live.extend(b.extent)
-	live.bytes += size
-	live.written += size
+	size := live.store.size()
+	live.bytes, live.written = live.bytes+size-live.written, size
 	l.committed.Store(b.Last)
 	if len(l.spare) < maxSpare {
 		l.spare = append(l.spare, b)
