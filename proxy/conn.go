@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
 // A client that is still sending when its connection closes gets lingerTime to finish, unless it stops for lingerGap.
@@ -59,7 +61,7 @@ func connOf(r *http.Request) *clientConn { return r.Context().Value(connKey{}).(
 
 // intercepted returns the same connection as a tunnel that leads by via.
 func (c *clientConn) intercepted(via *ingress) *clientConn {
-	return &clientConn{Conn: c.Conn, from: c.from, ahead: c.ahead, tunnel: via}
+	return &clientConn{Conn: socket.Direct(c.Conn), from: c.from, ahead: c.ahead, tunnel: via}
 }
 
 func (c *clientConn) unread(p []byte) { c.ahead = append(bytes.Clone(p), c.ahead...) }

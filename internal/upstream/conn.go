@@ -15,6 +15,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
 // maxInlineBody fits in any socket's buffer, so such a body is written before the answer is listened for.
@@ -243,10 +245,10 @@ func (c *conn) upgrade() io.ReadWriteCloser {
 // quiet reports whether nothing has come since the last answer: no close, no reset, and no bytes that would be
 // taken for the next answer.
 func (c *conn) quiet() bool {
-	if c.in.Buffered() > 0 || c.socket.SetReadDeadline(time.Now().Add(peekWait)) != nil {
+	if c.in.Buffered() > 0 || c.socket.SetReadDeadline(time.Now().Add(socket.PeekWait)) != nil {
 		return false
 	}
 	// This read finds what TLS has taken from the socket and not yet handed on.
 	n, err := c.stream.Read(c.scratch[:])
-	return n == 0 && errors.Is(err, os.ErrDeadlineExceeded) && !readable(c.socket)
+	return n == 0 && errors.Is(err, os.ErrDeadlineExceeded) && !socket.Readable(c.socket)
 }

@@ -11,6 +11,8 @@ import (
 	"net/url"
 	"slices"
 	"syscall"
+
+	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
 // ErrLoop is the refusal to connect to one of the daemon's own listeners.
@@ -81,7 +83,7 @@ func (c *Client) connect(ctx context.Context, to *url.URL, permit Permit) (*conn
 func (c *Client) handshake(ctx context.Context, plain net.Conn, name string) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	secure := tls.Client(plain, &tls.Config{RootCAs: c.roots, ServerName: name, ClientSessionCache: c.sessions})
+	secure := tls.Client(socket.Direct(plain), &tls.Config{RootCAs: c.roots, ServerName: name, ClientSessionCache: c.sessions})
 	if err := secure.HandshakeContext(ctx); err != nil {
 		plain.Close()
 		return nil, fmt.Errorf("TLS handshake: %w", err)

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
 const (
@@ -94,7 +96,7 @@ func (u *upload) release(send bool) {
 // counts, since on a slow link that can take minutes to empty after the last write.
 func (u *upload) moved() bool {
 	whole := !u.sentWholeAt().IsZero()
-	written, queued := u.conn.written.Load(), queuedBytes(u.conn.socket)
+	written, queued := u.conn.written.Load(), socket.Queued(u.conn.socket)
 	moved := written != u.written || queued != u.queued || u.reading.Load()
 	u.written, u.queued, u.arrived = written, queued, whole && queued == 0
 	if queued > 0 {

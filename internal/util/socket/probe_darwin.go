@@ -1,5 +1,11 @@
-package upstream
+package socket
 
 import "golang.org/x/sys/unix"
 
 func sendQueue(fd int) (int, error) { return unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NWRITE) }
+
+func readByte(fd int) error {
+	var b [1]byte
+	_, err := unix.Read(fd, b[:])
+	return err
+}

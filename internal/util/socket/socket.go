@@ -1,0 +1,2 @@
+// Package socket uses TCP connections in ways that package net does not offer.
+package socket
