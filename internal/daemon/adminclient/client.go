@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"path/filepath"
 
@@ -25,16 +24,7 @@ func SocketPath(dataDir string) string { return filepath.Join(dataDir, "ratelord
 type Client struct{ http http.Client }
 
 // New returns a client for the daemon of a data directory.
-func New(dataDir string) *Client {
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) {
-		conn, err := new(net.Dialer).DialContext(ctx, "unix", SocketPath(dataDir))
-		if err != nil {
-			return nil, fmt.Errorf("%w on %s: start one with `ratelord serve`, or pass its --data-dir", ErrNoDaemon, dataDir)
-		}
-		return conn, nil
-	}
-	return &Client{http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}}
-}
+func New(dataDir string) *Client { return &Client{http.Client{Transport: transport{dataDir}}} }
 
 // Open sends in as JSON, unless it is nil, and returns the body of a successful answer.
 func (c *Client) Open(ctx context.Context, method, route string, in any) (io.ReadCloser, error) {
