@@ -98,7 +98,7 @@ func interceptionConfig(authority *certs.Authority) *tls.Config {
 	}
 }
 
-// intercept hands a tunnel to the HTTP server, after the TLS handshake if the client begins one.
+// intercept hands a tunnel to an HTTP server, after the TLS handshake if the client begins one.
 func (p *Proxy) intercept(client *clientConn, via *ingress) {
 	stop := context.AfterFunc(p.life, func() { client.Close() })
 	defer stop()

@@ -33,6 +33,8 @@ const (
 	idleTimeout    = 10 * time.Minute
 	maxStreams     = 250
 	streamWindow   = 128 << 10
+	// watchAfter is longer than most requests take. One that is held is watched at once.
+	watchAfter = 250 * time.Millisecond
 	// GitHub ends a request after 10 s; uploads and Enterprise Server may take longer.
 	defaultTimeout = 45 * time.Second
 	// settleGrace is how long exchanges that Shutdown has cut off get to record their end.
@@ -104,8 +106,8 @@ type Proxy struct {
 	// parsing has a slot for each large body that a provider may be reading.
 	parsing chan struct{}
 
-	// server takes clients' connections and, through intercepted, what is inside their tunnels. Ordinary HTTP/1.1
-	// requests in a tunnel, which are most of all traffic, go to the cheaper ordinary.
+	// server takes clients' connections. Inside an intercepted tunnel the cheaper ordinary takes the usual HTTP/1.1
+	// requests, and all else goes back to server through intercepted.
 	server      *http.Server
 	ordinary    *http1.Server
 	connects    *goproxy.ProxyHttpServer
@@ -163,7 +165,9 @@ func New(o Options) (*Proxy, error) {
 		// A held upload fills its stream's window, so the connection's has room for all streams' and one more.
 		HTTP2: &http.HTTP2Config{MaxConcurrentStreams: maxStreams, MaxReceiveBufferPerStream: streamWindow, MaxReceiveBufferPerConnection: (maxStreams + 1) * streamWindow},
 	}
-	p.ordinary = &http1.Server{Handler: p.server.Handler, Fallback: p.intercepted.give, HeaderTimeout: headerTimeout, IdleTimeout: idleTimeout}
+	p.ordinary = &http1.Server{
+		Handler: p.server.Handler, Fallback: p.intercepted.give, HeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, WatchAfter: watchAfter,
+	}
 	go p.tunnels.expire(p.life)
 	go p.serve(p.intercepted) //nolint:errcheck // a handover fails only by being closed
 	return p, nil

@@ -3,7 +3,6 @@ package upstream
 import (
 	"bufio"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -54,10 +53,7 @@ type conn struct {
 }
 
 func newConn(stream net.Conn) *conn {
-	c := &conn{stream: stream, socket: stream}
-	for secure, ok := c.socket.(*tls.Conn); ok; secure, ok = c.socket.(*tls.Conn) {
-		c.socket = secure.NetConn()
-	}
+	c := &conn{stream: stream, socket: socket.Beneath(stream)}
 	c.in, c.abort = bufio.NewReader(c), func() { c.socket.Close() }
 	return c
 }

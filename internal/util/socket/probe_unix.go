@@ -29,7 +29,11 @@ func Queued(conn net.Conn) int64 {
 }
 
 func control(conn net.Conn, use func(fd int) error) error {
-	raw, err := conn.(syscall.Conn).SyscallConn()
+	socket, ok := Beneath(conn).(syscall.Conn)
+	if !ok {
+		return errors.ErrUnsupported
+	}
+	raw, err := socket.SyscallConn()
 	if err != nil {
 		return err
 	}

@@ -40,7 +40,7 @@ func (c *conn) serve() (fallBack bool) {
 		_ = c.stream.SetReadDeadline(time.Now().Add(c.server.HeaderTimeout))
 		r, err := readOrdinary(first, c.stream)
 		_ = c.stream.SetReadDeadline(time.Time{})
-		reusable := r != nil && c.handle(r.WithContext(ctx))
+		reusable := r != nil && c.handle(ctx, r)
 		cancel()
 		if c.setCancel(nil); !reusable {
 			return r == nil && err == nil
@@ -61,14 +61,15 @@ func (c *conn) awaitRequest(patience time.Duration) (first byte, err error) {
 }
 
 // handle reports whether the connection can carry another request.
-func (c *conn) handle(r *http.Request) (reusable bool) {
+func (c *conn) handle(ctx context.Context, r *http.Request) (reusable bool) {
+	*r = *r.WithContext(ctx) // in place, so that a held request keeps one copy
 	w := &response{conn: c, head: r.Method == http.MethodHead, closing: r.Close}
 	if r.ContentLength > 0 {
 		w.body = &body{conn: c}
 		w.body.left.Store(r.ContentLength)
 		r.Body = w.body
 	}
-	c.watcher.begin(w.body != nil)
+	c.watcher.begin(c.server.WatchAfter, w.body != nil)
 	defer func() {
 		_ = recover() // see Server.Handler
 		c.watcher.end()

@@ -53,6 +53,9 @@ func (w *response) WriteHeader(status int) {
 	if w.status != 0 {
 		return
 	}
+	if status < http.StatusContinue {
+		panic(http.ErrAbortHandler) // it would pass for an interim answer
+	}
 	out := w.out()
 	line := strconv.AppendInt(append(out.AvailableBuffer(), "HTTP/1.1 "...), int64(status), 10)
 	line = append(append(line, ' '), cmp.Or(http.StatusText(status), "Unknown")...)
@@ -143,7 +146,14 @@ func (w *response) FlushError() error {
 	return w.fail(err)
 }
 
-func (w *response) SetReadDeadline(t time.Time) error  { return w.conn.stream.SetReadDeadline(t) }
+// SetReadDeadline is for the body. After that the deadline is the watcher's.
+func (w *response) SetReadDeadline(t time.Time) error {
+	if w.body.whole() {
+		return nil
+	}
+	return w.conn.stream.SetReadDeadline(t)
+}
+
 func (w *response) SetWriteDeadline(t time.Time) error { return w.conn.stream.SetWriteDeadline(t) }
 
 // finish ends the answer, and reports whether the connection can carry another.

@@ -1,7 +1,7 @@
 // Package http1 serves the ordinary requests of an HTTP/1.1 connection, and leaves the rest to net/http.
 //
 // net/http starts a second goroutine for every request, to learn whether the client has left, and keeps 10 KiB of
-// buffers while the handler runs. Here only a request that waits gets that goroutine, and a waiting one has no buffer.
+// buffers while the handler runs. Here a request that waits is watched without a goroutine, and has no buffer.
 // Requests are still parsed, and headers written, by net/http's own functions.
 package http1
 
@@ -23,6 +23,8 @@ type Server struct {
 	// Fallback takes over a connection at its first request that is not ordinary, which it finds unread.
 	Fallback                   func(net.Conn)
 	HeaderTimeout, IdleTimeout time.Duration
+	// WatchAfter is the age from which a request's context ends when its client leaves. See also [Watch].
+	WatchAfter time.Duration
 
 	draining atomic.Bool
 	mu       sync.Mutex

@@ -6,20 +6,19 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
-// watchAfter is longer than most requests take.
-const watchAfter = 250 * time.Millisecond
-
-// Watch has a request's context end as soon as its client leaves. Otherwise that goes unseen until the request is a
-// quarter of a second old. It does nothing to the writers of other servers.
+// Watch has a request's context end as soon as its client leaves. Otherwise that goes unseen until WatchAfter.
+// It does nothing to the writers of other servers.
 func Watch(w http.ResponseWriter) {
 	if own, ok := w.(*response); ok {
 		own.conn.watcher.want()
 	}
 }
 
-// A watcher learns that a client has left, by reading from it during a request. It must wait for the end of the body.
+// A watcher learns that a client has left, by reading what comes from it during a request, once the body is out of the way.
 type watcher struct {
 	stream *stream
 	left   func()
@@ -27,18 +26,18 @@ type watcher struct {
 
 	mu           sync.Mutex
 	wanted, free bool // free says that a request is under way, and has no more use for the stream
-	started      bool
-	reading      sync.WaitGroup
+	// stop is set while the watcher is at work, and waits for its read.
+	stop func()
 }
 
-func (w *watcher) begin(hasBody bool) {
+func (w *watcher) begin(after time.Duration, hasBody bool) {
 	w.mu.Lock()
 	w.wanted, w.free = false, !hasBody
 	w.mu.Unlock()
 	if w.timer == nil {
-		w.timer = time.AfterFunc(watchAfter, w.want)
+		w.timer = time.AfterFunc(after, w.want)
 	} else {
-		w.timer.Reset(watchAfter)
+		w.timer.Reset(after)
 	}
 }
 
@@ -48,9 +47,22 @@ func (w *watcher) bodyRead() { w.set(&w.free) }
 func (w *watcher) set(condition *bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if *condition = true; w.wanted && w.free && !w.started {
-		w.started = true
-		w.reading.Go(w.read)
+	if *condition = true; w.wanted && w.free && w.stop == nil {
+		w.stop = w.start()
+	}
+}
+
+func (w *watcher) start() (stop func()) {
+	// TLS may have taken the client's goodbye from the socket along with the request.
+	_ = w.stream.SetReadDeadline(longAgo) // fails only once closed, as the read then does
+	w.read()
+	_ = w.stream.SetReadDeadline(time.Time{})
+	var read sync.Once
+	forget := socket.OnReadable(w.stream.Conn, func() { go read.Do(w.read) })
+	return func() {
+		forget()
+		_ = w.stream.SetReadDeadline(longAgo)
+		read.Do(func() {}) // waits for the read, or keeps it from beginning
 	}
 }
 
@@ -68,11 +80,10 @@ func (w *watcher) read() {
 func (w *watcher) end() {
 	w.timer.Stop()
 	w.mu.Lock()
-	started := w.started
-	w.free, w.started = false, false
+	stop := w.stop
+	w.free, w.stop = false, nil
 	w.mu.Unlock()
-	if started {
-		_ = w.stream.SetReadDeadline(longAgo) // fails only once closed, as the read then does
-		w.reading.Wait()
+	if stop != nil {
+		stop()
 	}
 }
