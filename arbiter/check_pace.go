@@ -75,7 +75,7 @@ func (c *check) bucket(p *pool, part *part, drawn float64) {
 	}
 	ahead := c.queue.ahead(w, g, "")
 	own := c.queue.waiting(lineKey{gate: g, agent: w.in.Agent, urgency: w.in.Urgency})
-	if w.line != nil && w.line.gate == g || w.ticketed {
+	if w.hasPlace(g) {
 		own = 0
 	}
 	if until := p.Reaches(now, keep+own+part.cost); until.After(now) {

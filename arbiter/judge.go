@@ -47,7 +47,7 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 	}
 	// Shedding by a soft rule holds a request that can wait, and is weighed again at each of its tries.
 	r, p := &w.ruling, j.state.pool(now, w.parts[0].resource)
-	if w.shed = r.Action == policy.Deny && r.Retry && r.Soft && p.Limit > 0 && !w.in.Declared && (w.in.DefaultWait || w.in.MaxWait > p.Length()/60); w.shed {
+	if w.shed = r.Sheds() && p.Limit > 0 && !w.in.Declared && (w.in.DefaultWait || w.in.MaxWait > p.Length()/60); w.shed {
 		w.judged, w.parts[0].fairRule = false, r.Rule
 	}
 	if w.ticket != nil && !w.ticket.notBefore.IsZero() {
@@ -64,7 +64,7 @@ func (j *judge) urgentFairRule(p *pool, in *event.Intent) string {
 	j.normal = *in
 	j.normal.Urgency, j.facts.Intent = event.Normal, &j.normal
 	r := j.state.opts.Rules.Judge(&j.facts)
-	if r.Action == policy.Deny && r.Retry && r.Soft {
+	if r.Sheds() {
 		return r.Rule
 	}
 	return r.FairRule

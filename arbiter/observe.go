@@ -53,16 +53,16 @@ func (a *Account) Settle(now time.Time, in *event.Intent, u event.Usage, limits 
 	if limits != nil {
 		a.findOutside(now, limits)
 	}
-	if p.Version != version || p.Limit != limit || wasDown {
-		a.reconsider(now)
-	} else {
-		a.afterAnswer(now, in)
-	}
+	a.afterAnswer(now, in, p.Version != version || p.Limit != limit || wasDown)
 	return atMost, exact
 }
 
-// afterAnswer looks at the gates that an answer can open.
-func (a *Account) afterAnswer(now time.Time, in *event.Intent) {
+// afterAnswer looks at the gates that an answer can open: all of them, if it brought news.
+func (a *Account) afterAnswer(now time.Time, in *event.Intent, news bool) {
+	if news {
+		a.reconsider(now)
+		return
+	}
 	a.queue.serveGates(now, func(g gate) bool {
 		switch g.kind {
 		case firstAnswerGate, refundGate, slotGate:
@@ -111,11 +111,7 @@ func (a *Account) Observe(now time.Time, in *event.Intent, u event.Usage, limits
 	if p := a.state.pool(now, in.Resource); p.Bucket == nil && u.Status < 300 {
 		p.SeeNoLimits(now) // Settle records the same, but others should not wait for a long stream to end
 	}
-	if news {
-		a.reconsider(now)
-	} else {
-		a.afterAnswer(now, in)
-	}
+	a.afterAnswer(now, in, news)
 }
 
 // Disown takes a request in flight off the books, since its answer has named another owner. It returns the intents

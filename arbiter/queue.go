@@ -156,7 +156,7 @@ func (q *queue) waiting(key lineKey) float64 {
 // ahead is the units that would go through a gate before a waiter that joined its line now.
 func (q *queue) ahead(w *waiter, g gate, member string) (units float64) {
 	at := q.gates[g]
-	if at == nil || w.ticketed || w.line != nil && w.line.gate == g {
+	if at == nil || w.hasPlace(g) {
 		return 0
 	}
 	own := lineKey{g, w.in.Agent, member, w.in.Urgency}

@@ -95,6 +95,9 @@ func (w *waiter) outwaits(now time.Time, ob *obstacle) bool {
 	return !ob.turn.After(w.deadline()) || w.line != nil && !ob.turn.After(w.giveUp(ob))
 }
 
+// hasPlace reports whether it has earned its turn at a gate, by standing in line there or by a ticket.
+func (w *waiter) hasPlace(g gate) bool { return w.ticketed || w.line != nil && w.line.gate == g }
+
 func (w *waiter) deadline() time.Time { return w.since.Add(w.in.MaxWait + w.excused) }
 
 // giveUp is when to stop waiting for an obstacle.

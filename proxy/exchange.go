@@ -148,5 +148,6 @@ func (x *exchange) close() {
 	}
 	if x.upload != nil {
 		x.upload.detach(x.answer != nil)
+		x.upload = nil
 	}
 }

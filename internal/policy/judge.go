@@ -94,6 +94,9 @@ type trial struct {
 	standing severity
 }
 
+// Sheds reports whether a soft rule turns the intent away only for now.
+func (r *Ruling) Sheds() bool { return r.Action == Deny && r.Retry && r.Soft }
+
 var trials = sync.Pool{New: func() any { return new(trial) }}
 
 // Judge applies the rules. In a policy the matching rule of highest priority decides; between policies the strictest.
