@@ -27,7 +27,7 @@ func TestDeletingFilesLosesOnlySealedEvents(t *testing.T) {
 				must(t, l.rotate())
 				sealed, want := l.Segments()[0], []string{"sealed", "small"}
 				commit(t, l, note("small"))
-				for range 12 { // more than a memtable
+				for range 13 { // more than a memtable and the journal
 					want = append(want, noise(100<<10))
 					commit(t, l, note(want[len(want)-1]))
 				}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"sync"
 
@@ -14,8 +15,11 @@ import (
 )
 
 const (
-	journalName  = "journal"
-	journalBytes = batchBytes
+	journalName = "journal"
+	// journalBytes bounds the file, and also its records once they are unpacked and joined. It is under maxValueBytes.
+	journalBytes = 128 << 10
+	// entryHead is the size of the length before each batch.
+	entryHead = 4
 )
 
 // A journal keeps an open segment's newest commits until they fill one Badger value. A write to Badger passes through
@@ -49,20 +53,27 @@ func createJournal(dir string) (*journal, error) {
 
 // add reports false if there is no room.
 func (j *journal) add(b *batch) bool {
-	if j == nil || len(j.joined.records)+len(b.records) > batchBytes {
+	if j == nil || len(j.joined.records)+len(b.records) > journalBytes {
 		return false
 	}
 	j.entry = closeFrame(b.appendValue(append(j.entry[:0], codec.Version)))
-	end := j.used + 2 + len(j.entry)
-	if end > journalBytes {
+	end := j.used + entryHead + len(j.entry)
+	if end > journalBytes || !writeEntry(j.file.Data[j.used:], j.entry) {
 		return false
 	}
-	binary.LittleEndian.PutUint16(j.file.Data[j.used:], uint16(len(j.entry)))
-	copy(j.file.Data[j.used+2:], j.entry)
 	j.used = end
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.joined.join(b)
+	return true
+}
+
+// writeEntry reports false for the fault that a mapped file raises on a full disk.
+func writeEntry(to, entry []byte) (ok bool) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() { ok = recover() == nil }()
+	binary.LittleEndian.PutUint32(to, uint32(len(entry)))
+	copy(to[entryHead:], entry)
 	return true
 }
 
@@ -100,10 +111,10 @@ func (j *journal) close() error {
 // readJournal joins the batches in a journal's file. Badger may have them already.
 func readJournal(file []byte) (joined batch, err error) {
 	var buffer []byte
-	for len(file) >= 2 {
-		end := min(2+int(binary.LittleEndian.Uint16(file)), len(file))
+	for len(file) >= entryHead {
+		end := min(entryHead+int64(binary.LittleEndian.Uint32(file)), int64(len(file)))
 		var b batch
-		value, err := unframe(file[2:end])
+		value, err := unframe(file[entryHead:end])
 		if err == nil {
 			b, err = parseBatch(value)
 		}

@@ -15,23 +15,26 @@ import (
 
 // Records of one size put a new batch exactly where an old one began, and those that pack well take far less of the file
 // than of a value.
-func TestEveryCommitIsReadAndSurvivesAKillAsTheJournalIsWrittenOver(t *testing.T) {
+func TestCommitsAreReadAndSurviveAKillAsTheJournalIsWrittenOver(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for name, padding := range map[string]func() string{
-		"one size":    func() string { return strings.Repeat("x", 700) },
-		"packs well":  func() string { return strings.Repeat("x", 9<<10) },
-		"every size":  func() string { return noise(1 << random.IntN(14)) },
-		"beyond room": func() string { return noise([]int{1, 1, 1, 1, 1, journalBytes - 70, journalBytes}[random.IntN(7)]) },
+	for name, c := range map[string]struct {
+		commits int
+		padding func() string
+	}{
+		"one size":   {160, func() string { return strings.Repeat("x", 900) }},
+		"packs well": {40, func() string { return strings.Repeat("x", 9<<10) }},
+		"every size": {60, func() string { return noise(1 << random.IntN(17)) }},
+		"largest":    {12, func() string { return noise([]int{1, journalBytes / 2, maxRecordBytes - 100}[random.IntN(3)]) }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := openStill(t, Options{})
 			var want []string
-			for i := range 110 {
+			for i := range c.commits {
 				r := note(fmt.Sprint(1000 + i))
-				r.Intent.Path, want = padding(), append(want, r.Intent.Agent)
+				r.Intent.Path, want = c.padding(), append(want, r.Intent.Agent)
 				commit(t, l, r)
 				wantAgents(t, l, want...)
-				if i%22 != 21 {
+				if (i+1)%(c.commits/4) != 0 {
 					continue
 				}
 				var log bytes.Buffer
@@ -47,13 +50,23 @@ func TestEveryCommitIsReadAndSurvivesAKillAsTheJournalIsWrittenOver(t *testing.T
 
 // A power cut can keep the journal's page and lose Badger's.
 func TestAJournalThatFollowsAGapIsKeptAndTheLossReported(t *testing.T) {
-	dir := crashed(t, "lost", noise(journalBytes), "kept")
+	last := noise(journalBytes / 2)
+	dir := crashed(t, noise(journalBytes/2), last)
 	must(t, os.Remove(filepath.Join(dir, "00000001.open", "00001.mem")))
 	var log bytes.Buffer
-	wantAgents(t, open(t, Options{Dir: dir, Logger: slog.New(slog.NewTextHandler(&log, nil))}), "kept")
+	wantAgents(t, open(t, Options{Dir: dir, Logger: slog.New(slog.NewTextHandler(&log, nil))}), last)
 	if !strings.Contains(log.String(), "were lost") {
 		t.Errorf("the log says %q", &log)
 	}
+}
+
+// A file that was cut short raises the same fault as a full disk.
+func TestAFaultInTheJournalSendsTheCommitToBadger(t *testing.T) {
+	l := openStill(t, Options{})
+	commit(t, l, note("before"))
+	must(t, os.Truncate(filepath.Join(l.live.dir, journalName), 0))
+	commit(t, l, note("after"))
+	wantAgents(t, open(t, Options{Dir: asKilled(t, l)}), "before", "after")
 }
 
 func TestAScanMissesNothingThatMovesFromTheJournalMeanwhile(t *testing.T) {

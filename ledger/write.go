@@ -19,6 +19,8 @@ const (
 	flushDelay = 20 * time.Millisecond
 	// spaceCheckEvery is short enough that no other program writes roomToWrite in between.
 	spaceCheckEvery = 5 * time.Millisecond
+	// journalCheckEvery can be longer, since a full disk does the journal no harm.
+	journalCheckEvery = 100 * time.Millisecond
 )
 
 // Append numbers a record's events, sets its Seq and returns the number of the last.
@@ -91,14 +93,8 @@ func (l *Ledger) writePending() {
 	l.mu.Unlock()
 	l.writeMu.Lock()
 	defer l.writeMu.Unlock()
-	var err error
-	if time.Since(l.spaceChecked) > spaceCheckEvery {
-		if err = l.checkFiles(); err == nil {
-			l.spaceChecked = time.Now()
-		}
-	}
-
 	l.mu.Lock()
+	var err error
 	for n := len(l.pending); n > 0 && err == nil && l.fault == nil; n-- {
 		err = l.writeOldest()
 	}
@@ -114,11 +110,11 @@ func (l *Ledger) writeOldest() error {
 	b, live := l.pending[0], l.live
 	l.pending = slices.Delete(l.pending, 0, 1)
 	l.mu.Unlock()
-	err := live.store.put(b)
+	err := l.put(b)
 	l.mu.Lock()
 	if err != nil {
 		l.pending = slices.Insert(l.pending, 0, b)
-		return l.unwritable(err)
+		return err
 	}
 	live.extend(b.extent)
 	size := live.store.size()
@@ -129,6 +125,24 @@ func (l *Ledger) writeOldest() error {
 	}
 	if l.liveIsFull() {
 		signal(l.upkeepWanted)
+	}
+	return nil
+}
+
+// put first looks at the disk, unless it has just done so.
+func (l *Ledger) put(b *batch) error {
+	unchecked := time.Since(l.spaceChecked)
+	if unchecked <= journalCheckEvery && l.live.store.journal.add(b) {
+		return nil
+	}
+	if unchecked > spaceCheckEvery {
+		if err := l.checkFiles(); err != nil {
+			return err
+		}
+		l.spaceChecked = time.Now()
+	}
+	if err := l.live.store.put(b); err != nil {
+		return l.unwritable(err)
 	}
 	return nil
 }

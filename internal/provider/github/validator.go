@@ -66,6 +66,9 @@ func newestFirst(u *url.URL) bool {
 
 // isLaterPage leaves out notifications, whose pages cannot be made much larger.
 func isLaterPage(u *url.URL) bool {
+	if u.RawQuery == "" {
+		return false
+	}
 	page, _ := strconv.Atoi(parameter(u.RawQuery, "page"))
 	later := page > 1 || parameter(u.RawQuery, "after")+parameter(u.RawQuery, "before")+parameter(u.RawQuery, "cursor") != ""
 	return later && !strings.HasSuffix(u.Path, "/notifications")
