@@ -108,24 +108,32 @@ func (j *journal) close() error {
 	return j.file.Close(-1)
 }
 
-// readJournal joins the batches in a journal's file. Badger may have them already.
+// readJournal joins the batches in a journal's file, up to the first that is torn or left from before. Badger may
+// have them already.
 func readJournal(file []byte) (joined batch, err error) {
 	var buffer []byte
 	for len(file) >= entryHead {
 		end := min(entryHead+int64(binary.LittleEndian.Uint32(file)), int64(len(file)))
-		var b batch
-		value, err := unframe(file[entryHead:end])
-		if err == nil {
-			b, err = parseBatch(value)
-		}
+		b, err := parseEntry(file[entryHead:end], &buffer)
 		if errors.Is(err, codec.ErrNewer) {
 			return batch{}, err
 		}
-		if err != nil || joined.First != 0 && b.First != joined.Last+1 || b.unpack(&buffer) != nil {
+		if follows := err == nil && (joined.First == 0 || b.First == joined.Last+1); !follows {
 			break
 		}
 		joined.join(&b)
 		file = file[end:]
 	}
 	return joined, nil
+}
+
+func parseEntry(entry []byte, buffer *[]byte) (b batch, err error) {
+	value, err := unframe(entry)
+	if err == nil {
+		b, err = parseBatch(value)
+	}
+	if err == nil {
+		err = b.unpack(buffer)
+	}
+	return b, err
 }

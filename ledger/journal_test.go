@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -92,14 +93,22 @@ func TestAScanMissesNothingThatMovesFromTheJournalMeanwhile(t *testing.T) {
 	}
 }
 
-func FuzzJournal(f *testing.F) {
-	l := openStill(f, Options{})
-	commit(f, l, note("plain"), note(strings.Repeat("packed", packFrom)))
+func TestAJournalCutAnywhereGivesTheCommitsBeforeTheCut(t *testing.T) {
+	l := openStill(t, Options{})
 	journal := l.live.store.journal
-	f.Add(bytes.Clone(journal.file.Data[:journal.used]))
-	f.Fuzz(func(t *testing.T, file []byte) {
-		if b, err := readJournal(file); err == nil && (b.packed || b.First == 0 && len(b.records) > 0) {
-			t.Fatalf("read %d bytes as %+v", len(b.records), b.extent)
+	var ends []int
+	for _, agent := range []string{"plain", strings.Repeat("packed", packFrom), "last"} {
+		commit(t, l, note(agent))
+		ends = append(ends, journal.used)
+	}
+	for cut := range journal.used + 1 {
+		whole, _ := slices.BinarySearch(ends, cut+1)
+		for _, rest := range [][]byte{nil, bytes.Repeat([]byte{0xff}, 2000)} {
+			b, err := readJournal(slices.Concat(journal.file.Data[:cut], rest))
+			// The filling can happen to be the bytes that were cut off.
+			if must(t, err); b.Last != uint64(whole) && journal.file.Data[cut] != 0xff {
+				t.Fatalf("cut at %d of %v, it gives events up to %d", cut, ends, b.Last)
+			}
 		}
-	})
+	}
 }

@@ -111,7 +111,7 @@ func TestWatchingTakesNothingFromTheNextRequest(t *testing.T) {
 func TestAnUnreadBodyIsNeverTakenForARequest(t *testing.T) {
 	c := newSite(t, false, newGate().serve).dial(t)
 	c.send(post("/refused", "", get("/smuggled")))
-	if !c.wantAnswer(t, "/refused").Close { //nolint:bodyclose // wantAnswer has
+	if !c.wantAnswer(t, "/refused") {
 		t.Error("the answer does not say that the connection ends")
 	}
 	c.wantClosed(t)
@@ -151,7 +151,7 @@ func TestDrainingLetsRequestsFinishAndClosingDoesNot(t *testing.T) {
 	}
 	idle.wantClosed(t)
 	g.open <- struct{}{}
-	if !finishing.wantAnswer(t, "/held").Close { //nolint:bodyclose // wantAnswer has
+	if !finishing.wantAnswer(t, "/held") {
 		t.Error("the answer does not say that the connection ends")
 	}
 	testenv.Eventually(t, "the server to be drained", s.Drain)

@@ -98,7 +98,8 @@ func (c client) send(pieces ...string) {
 	}
 }
 
-func (c client) wantAnswer(t *testing.T, body string) *http.Response {
+// wantAnswer reports whether the answer says that the connection ends.
+func (c client) wantAnswer(t *testing.T, body string) (last bool) {
 	t.Helper()
 	res, err := http.ReadResponse(c.in, nil)
 	if err != nil {
@@ -108,7 +109,7 @@ func (c client) wantAnswer(t *testing.T, body string) *http.Response {
 	if got, err := io.ReadAll(res.Body); err != nil || string(got) != body {
 		t.Fatalf("the answer is %q, want %q (%v)", got, body, err)
 	}
-	return res
+	return res.Close
 }
 
 func (c client) wantClosed(t *testing.T) {
