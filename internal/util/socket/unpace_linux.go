@@ -7,7 +7,7 @@ import (
 )
 
 // Unpace gives a loopback connection the congestion control that every Linux has, and that sends without pacing.
-// Where the system's default is BBR, its timers slow a bulk transfer by a tenth, on a path with nothing to congest.
+// Where the system's default is BBR, its timers slow a bulk transfer by up to a tenth, on a path with nothing to congest.
 func Unpace(conn net.Conn) {
 	if peer, ok := conn.RemoteAddr().(*net.TCPAddr); ok && peer.IP.IsLoopback() {
 		_ = control(conn, func(fd int) error { // the default serves too
