@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -44,8 +43,7 @@ type clientConn struct {
 	from *listener
 	// tunnel is set once the connection is an intercepted tunnel.
 	tunnel *ingress
-	// ahead was read too early, and is read again.
-	ahead []byte
+	ahead  socket.Ahead
 	// uploading says that the last request had a body, which may not all have come.
 	uploading atomic.Bool
 }
@@ -63,18 +61,7 @@ func (c *clientConn) intercepted(via *ingress) *clientConn {
 	return &clientConn{Conn: socket.Direct(c.Conn), from: c.from, ahead: c.ahead, tunnel: via}
 }
 
-func (c *clientConn) unread(p []byte) { c.ahead = append(bytes.Clone(p), c.ahead...) }
-
-func (c *clientConn) Read(p []byte) (int, error) {
-	if len(c.ahead) == 0 {
-		return c.Conn.Read(p)
-	}
-	n := copy(p, c.ahead)
-	if c.ahead = c.ahead[n:]; len(c.ahead) == 0 {
-		c.ahead = nil
-	}
-	return n, nil
-}
+func (c *clientConn) Read(p []byte) (int, error) { return c.ahead.ReadOr(c.Conn, p) }
 
 // SyscallConn lets the socket be watched.
 func (c *clientConn) SyscallConn() (syscall.RawConn, error) {
@@ -83,8 +70,6 @@ func (c *clientConn) SyscallConn() (syscall.RawConn, error) {
 	}
 	return nil, errors.ErrUnsupported
 }
-
-func (c *clientConn) readAhead() bool { return len(c.ahead) > 0 }
 
 func (c *clientConn) CloseWrite() error { return closeWrite(c.Conn) }
 
@@ -122,7 +107,7 @@ func (w connectWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	conn, buffered, err := http.NewResponseController(w.ResponseWriter).Hijack()
 	if err == nil {
 		early, _ := buffered.Peek(buffered.Reader.Buffered())
-		conn.(*clientConn).unread(early)
+		conn.(*clientConn).ahead.Unread(early)
 	}
 	return conn, buffered, err
 }

@@ -107,7 +107,7 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 	start := make([]byte, 1)
 	_, err := io.ReadFull(tunnel, start)
 	var secure *tls.Conn
-	if tunnel.unread(start); err == nil && start[0] == tlsHandshakeByte {
+	if tunnel.ahead.Unread(start); err == nil && start[0] == tlsHandshakeByte {
 		shake := &handshake{via: via}
 		secure = tls.Server(tunnel, p.tlsConfig)
 		if err = secure.HandshakeContext(context.WithValue(context.Background(), handshakeKey{}, shake)); err != nil {

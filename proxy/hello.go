@@ -16,7 +16,7 @@ func peekServerName(client *clientConn) (serverName string, err error) {
 	if _, err := io.ReadFull(client, start); err != nil {
 		return "", err
 	}
-	if client.unread(start); start[0] != tlsHandshakeByte {
+	if client.ahead.Unread(start); start[0] != tlsHandshakeByte {
 		return "", nil
 	}
 	_ = client.SetReadDeadline(time.Now().Add(handshakeTimeout)) // fails only once closed, as the read then does
@@ -30,7 +30,7 @@ func peekServerName(client *clientConn) (serverName string, err error) {
 	if err := parser.Handshake(); !errors.Is(err, errHelloRead) {
 		return "", errBadHello
 	}
-	client.unread(seen.Bytes())
+	client.ahead.Unread(seen.Bytes())
 	return serverName, client.SetReadDeadline(time.Time{})
 }
 

@@ -201,7 +201,7 @@ func pipe(to io.Writer, from io.Reader, moved func(n int64)) error {
 
 // splice leaves a bulk transfer between TCP connections to the kernel for a while.
 func splice(to io.Writer, from io.Reader, moved func(n int64)) error {
-	if client, ok := from.(*clientConn); ok && client.readAhead() {
+	if client, ok := from.(*clientConn); ok && !client.ahead.Empty() {
 		return nil
 	}
 	dst, src := bareTCP(to), bareTCP(from)

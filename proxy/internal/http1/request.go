@@ -38,7 +38,7 @@ func readOrdinary(first byte, from *stream) (*http.Request, error) {
 		return nil, err
 	}
 	r, rest := p.parse(p.bytes[:1+n])
-	from.unread(rest)
+	from.ahead.Unread(rest)
 	return r, nil
 }
 

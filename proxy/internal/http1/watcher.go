@@ -70,7 +70,7 @@ func (w *watcher) start() (stop func()) {
 func (w *watcher) read() {
 	next, err := w.stream.readByte()
 	if err == nil {
-		w.stream.unread([]byte{next})
+		w.stream.ahead.Unread([]byte{next})
 	} else if !errors.Is(err, os.ErrDeadlineExceeded) {
 		w.left()
 	}
