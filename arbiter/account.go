@@ -34,6 +34,8 @@ type Options struct {
 	Provider Provider
 	// Shadow records verdicts and enforces none.
 	Shadow bool
+	// MaxHeld bounds the owner's waiters, though high urgency may exceed it by a tenth. 0 means 16,384, the most.
+	MaxHeld int
 	// Emit receives each record in order. The record is reused after Emit returns; its parts are not.
 	Emit func(*event.Record)
 	// Redirect receives an intent that a rule switches to its first fallback. It gets no verdict here.
@@ -58,6 +60,9 @@ type Account struct {
 
 // New returns an account that knows nothing of its pools.
 func New(opts Options) *Account {
+	if opts.MaxHeld == 0 || opts.MaxHeld > maxHeld {
+		opts.MaxHeld = maxHeld
+	}
 	a := &Account{opts: opts, queue: newQueue(), tickets: newTickets()}
 	a.state = state{Book: quota.NewBook(), Pools: poolsByResource{}, opts: &a.opts}
 	a.judge.state, a.fleet.state, a.released = &a.state, &a.state, releasedOf(&a.state)

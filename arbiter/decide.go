@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// maxHeld bounds one owner's waiters. High urgency may exceed it by a tenth.
+	// maxHeld bounds Options.MaxHeld.
 	maxHeld         = 16384
 	maxReservations = 1024 // open, for one owner on one node
 )
@@ -161,9 +161,9 @@ func (a *Account) actOnRuling(now time.Time, w *waiter) bool {
 }
 
 func (a *Account) hold(now time.Time, w *waiter, ob *obstacle) {
-	limit := maxHeld
+	limit := a.opts.MaxHeld
 	if w.in.Urgency == event.High {
-		limit += maxHeld / 10
+		limit += limit / 10
 	}
 	// No agent may hold over three times the places that are left, so none can fill the queue alone.
 	if left := limit - len(a.queue.waiters); !w.announced && a.queue.heldBy[share.Name(w.in.Agent)] >= 3*left {
@@ -250,7 +250,7 @@ func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event
 		}
 	}
 	if v.Decision != event.Approve {
-		v.Remedy, v.Why, v.Advice = remedy(w, ob, v), ob.why.Sentence(w.in.Agent), a.state.alternative(now, ob)
+		v.Remedy, v.Why, v.Advice = a.remedy(w, ob, v), ob.why.Sentence(w.in.Agent), a.state.alternative(now, ob)
 	}
 	r := event.Record{Types: event.IntentDecided, Intent: w.in, Verdict: v}
 	if !w.announced {

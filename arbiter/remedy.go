@@ -8,13 +8,14 @@ import (
 )
 
 // remedy says what would have let an intent through at once.
-func remedy(w *waiter, ob *obstacle, v *event.Verdict) string {
+func (a *Account) remedy(w *waiter, ob *obstacle, v *event.Verdict) string {
 	var advice string
 	switch kind := ob.gate.kind; {
 	case v.Reason == event.ServedStale || v.Reason == event.IdentitySwitched:
 		return ""
 	case v.Reason == event.QueueFull:
-		return fmt.Sprintf("fewer than %d requests held, three quarters of that for one agent, and %d reservations open for this owner", maxHeld, maxReservations)
+		return fmt.Sprintf("fewer than %d requests held, three quarters of that for one agent, and %d reservations open for this owner",
+			a.opts.MaxHeld, maxReservations)
 	case v.Reason == event.OperatorPaused:
 		return "the end of the operator's pause, which `ratelord resume` brings forward"
 	case v.Reason == event.ShuttingDown:

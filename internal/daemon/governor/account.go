@@ -60,6 +60,7 @@ func (g *Governor) newAccount(owner string) *account {
 	provider := g.opts.Provider(owner)
 	acc.core = arbiter.New(arbiter.Options{
 		Owner: owner, Rules: g.Rules(), Provider: provider, Shadow: g.opts.Shadow, Emit: acc.emit,
+		MaxHeld:  g.maxHeld.perOwner,
 		Redirect: func(in *event.Intent, rule string) { acc.deliver(in, outcome{switchRule: rule}) },
 		Unplaced: func(resource string) float64 {
 			if resource != provider.MainResource() {

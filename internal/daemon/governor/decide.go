@@ -10,9 +10,27 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// maxHeld bounds the requests held for all owners together. Past it, only high urgency is given time to wait,
-// and the first few of each owner, so that the runaways of some do not end the jobs of others.
-const maxHeld, alwaysHeld = 20000, 16
+// heldLimits bound the requests that are held.
+type heldLimits struct {
+	// Past total, only high urgency is given time to wait, and the first few of each owner (always), so that the
+	// runaways of some do not end the jobs of others.
+	total, always int
+	perOwner      int
+}
+
+// newHeldLimits scales the limits down to a total, unless that is 0.
+func newHeldLimits(total int) heldLimits {
+	most := heldLimits{total: 20000, always: 16, perOwner: 16384}
+	if total == 0 || total >= most.total {
+		return most
+	}
+	const ownersPastTotal = 64 // so many can each have their first few before the total is doubled
+	return heldLimits{
+		total:    total,
+		always:   min(most.always, max(1, total/ownersPastTotal)),
+		perOwner: max(1, total*most.perOwner/most.total),
+	}
+}
 
 // Decide blocks until an intent has its verdict and that is in the ledger. It sets the intent's ID and, on a switch,
 // its Identity, Owner and SwitchedFrom. If the verdict Sends, exactly one Settle is owed; after an error, none is.
@@ -63,7 +81,8 @@ func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error)
 	if in.ID == "" {
 		in.ID = event.NewID(now, rand.Uint64())
 	}
-	if g.stopping.Load() || in.Urgency != event.High && g.held.Load() >= maxHeld && len(acc.waiting) >= alwaysHeld {
+	full := int(g.held.Load()) >= g.maxHeld.total && len(acc.waiting) >= g.maxHeld.always
+	if g.stopping.Load() || full && in.Urgency != event.High {
 		in.MaxWait, in.DefaultWait = 0, false
 	}
 	acc.used, acc.asking = now, in

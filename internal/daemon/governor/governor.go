@@ -28,6 +28,8 @@ type Options struct {
 	OnRecord func(*event.Record)
 	// Fleet is nil on a lone node.
 	Fleet Fleet
+	// MaxHeld lowers the bound on the requests held for all owners together, unless it is 0.
+	MaxHeld int
 
 	wall func() time.Time // for tests of a clock that jumps
 }
@@ -46,7 +48,8 @@ type Governor struct {
 	reservations sync.Map // intent id to owner
 	owners       ownerBook
 
-	held atomic.Int64
+	held    atomic.Int64
+	maxHeld heldLimits
 	// lookups counts the daemon's charged calls in flight whose owner is not yet known.
 	lookups       atomic.Int64
 	stopping      atomic.Bool
@@ -62,7 +65,7 @@ func New(opts Options) (*Governor, error) {
 	if opts.Logger == nil {
 		opts.Logger = slog.New(slog.DiscardHandler)
 	}
-	g := &Governor{opts: opts, stop: make(chan struct{})}
+	g := &Governor{opts: opts, maxHeld: newHeldLimits(opts.MaxHeld), stop: make(chan struct{})}
 	g.clock.start(opts.wall)
 	g.rules.Store(opts.Rules)
 	if err := g.recover(); err != nil {
