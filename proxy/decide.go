@@ -93,15 +93,19 @@ func (p *Proxy) offerAlternatives(req *request, d *decision) {
 
 // submit closes the decision if it fails.
 func (p *Proxy) submit(req *request, d *decision) (err error) {
-	if d.verdict, err = p.hold(req, &d.intent); err == nil {
-		if d.verdict.Sends() {
-			d.settlement = owe(p.governor, &d.intent)
-		} else if !d.verdict.Stale {
-			d.refuse(req)
-		}
-		if err = req.r.Context().Err(); req.body.broken {
-			err = io.ErrUnexpectedEOF
-		}
+	d.verdict, err = p.hold(req, &d.intent)
+	if err != nil {
+		d.close()
+		return err
+	}
+	if d.verdict.Sends() {
+		d.settlement = owe(p.governor, &d.intent)
+	} else if !d.verdict.Stale {
+		d.refuse(req)
+	}
+	err = req.r.Context().Err()
+	if req.body.broken {
+		err = io.ErrUnexpectedEOF
 	}
 	if err != nil {
 		d.close()
@@ -112,7 +116,7 @@ func (p *Proxy) submit(req *request, d *decision) (err error) {
 func (p *Proxy) hold(req *request, in *event.Intent) (*event.Verdict, error) {
 	req.keepAlive.setHeld(true)
 	defer req.keepAlive.setHeld(false)
-	return p.governor.Decide(heldContext{req.r.Context(), req.w}, in)
+	return p.governor.Decide(heldContext{req.r.Context(), req}, in)
 }
 
 // takeAlternative reports false if the verdict chose one that has fallen through.

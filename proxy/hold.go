@@ -13,14 +13,15 @@ import (
 // longHold is when a held client begins to need attention.
 const longHold = time.Second
 
-// A heldContext has the server watch for the client's leaving from the moment that a hold waits on it.
+// A heldContext has the client watched from the moment that a hold waits on it.
 type heldContext struct {
 	context.Context
-	w http.ResponseWriter
+	req *request
 }
 
 func (c heldContext) Done() <-chan struct{} {
-	http1.Watch(c.w)
+	markHeld(c.req.r)
+	http1.Watch(c.req.w)
 	return c.Context.Done()
 }
 

@@ -114,6 +114,7 @@ type Proxy struct {
 	intercepted *handover
 	tlsConfig   *tls.Config
 	tunnels     tunnels
+	hangUps     hangUps
 
 	// life ends when Shutdown stops waiting. Writes upstream hang on it and not on their clients, whom they may outlast.
 	life   context.Context

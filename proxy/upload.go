@@ -62,7 +62,7 @@ func (u *upload) clientLeft() bool {
 	case <-u.r.Context().Done():
 		return true
 	case <-time.After(leaveNotice):
-		return false
+		return u.r.Context().Err() != nil // which asks the socket
 	}
 }
 

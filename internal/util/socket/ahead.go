@@ -15,6 +15,12 @@ func (a *Ahead) Unread(p []byte) {
 	}
 }
 
+// Append puts a copy of p after what is there.
+func (a *Ahead) Append(p []byte) { a.data = append(a.data, p...) }
+
+// Len is how many bytes are there.
+func (a *Ahead) Len() int { return len(a.data) }
+
 // Empty reports whether the next read goes to the connection.
 func (a *Ahead) Empty() bool { return len(a.data) == 0 }
 

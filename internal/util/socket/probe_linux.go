@@ -2,6 +2,8 @@ package socket
 
 import "golang.org/x/sys/unix"
 
+const pollHangUp = unix.POLLRDHUP
+
 func sendQueue(fd int) (int, error) { return unix.IoctlGetInt(fd, unix.SIOCOUTQ) }
 
 func readByte(fd int) error {

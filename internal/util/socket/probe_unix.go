@@ -5,7 +5,6 @@ package socket
 import (
 	"errors"
 	"net"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -28,18 +27,17 @@ func Queued(conn net.Conn) int64 {
 	return int64(n)
 }
 
-func control(conn net.Conn, use func(fd int) error) error {
-	socket, ok := Beneath(conn).(syscall.Conn)
-	if !ok {
-		return errors.ErrUnsupported
-	}
-	raw, err := socket.SyscallConn()
-	if err != nil {
+// HungUp reports whether the peer has closed or reset its side, even if bytes are still unread.
+func HungUp(conn net.Conn) bool {
+	var events int16
+	_ = control(conn, func(fd int) error { // a failure leaves events empty
+		fds := []unix.PollFd{{Fd: int32(fd), Events: pollHangUp}}
+		_, err := unix.Poll(fds, 0)
+		for errors.Is(err, unix.EINTR) {
+			_, err = unix.Poll(fds, 0)
+		}
+		events = fds[0].Revents
 		return err
-	}
-	var useErr error
-	if err := raw.Control(func(fd uintptr) { useErr = use(int(fd)) }); err != nil {
-		return err
-	}
-	return useErr
+	})
+	return events&(pollHangUp|unix.POLLHUP|unix.POLLERR) != 0
 }

@@ -10,6 +10,9 @@ import (
 	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
+// maxAhead bounds what is kept of pipelined requests.
+const maxAhead = 64 << 10
+
 // Watch has a request's context end as soon as its client leaves. Otherwise that goes unseen until WatchAfter.
 // It does nothing to the writers of other servers.
 func Watch(w http.ResponseWriter) {
@@ -66,13 +69,19 @@ func (w *watcher) start() (stop func()) {
 	}
 }
 
-// read stops at a byte, which begins a request sent ahead of its turn.
+// read keeps what the client sends ahead of its turn, since the end of TLS may come behind it.
 func (w *watcher) read() {
-	next, err := w.stream.readByte()
-	if err == nil {
-		w.stream.ahead.Unread([]byte{next})
-	} else if !errors.Is(err, os.ErrDeadlineExceeded) {
-		w.left()
+	piece := make([]byte, 256)
+	for w.stream.ahead.Len() < maxAhead {
+		n, err := w.stream.Conn.Read(piece)
+		w.stream.ahead.Append(piece[:n])
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		}
+		if err != nil {
+			w.left()
+			return
+		}
 	}
 }
 
