@@ -246,6 +246,28 @@ func TestFormatVersion1StaysReadable(t *testing.T) {
 	}
 }
 
+// testdata/release2 was left by a kill after its journal had once been emptied into Badger. So the older events are in
+// Badger, and the newer are in the journal, before the remains of its first round. It is never made again.
+func TestTheJournalOfRelease2StaysReadable(t *testing.T) {
+	dir := t.TempDir()
+	must(t, os.CopyFS(dir, os.DirFS("testdata/release2")))
+	l := open(t, Options{Dir: dir})
+	answered := 0
+	must(t, l.Scan(Query{}, func(r *event.Record) error {
+		if !r.Types.Has(event.UsageObserved) {
+			return nil
+		}
+		if r.Intent.Agent != fmt.Sprint("agent-", answered) || r.Usage.Status != 200 || r.Usage.Cost != 1 {
+			t.Errorf("request %d reads as %+v and %+v", answered, r.Intent, r.Usage)
+		}
+		answered++
+		return nil
+	}))
+	if seq := l.Health().Seq; answered != 500 || seq != 2002 {
+		t.Errorf("read %d of 500 requests, and %d of 2002 events", answered, seq)
+	}
+}
+
 func TestALogOfTheLargestSizeEverWrittenIsRecovered(t *testing.T) {
 	l := &Ledger{opts: Options{Dir: t.TempDir(), Logger: slog.Default()}}
 	db, err := badger.OpenManaged(badger.DefaultOptions(l.segmentDir(1, openSuffix)).WithLogger(nil).

@@ -36,12 +36,7 @@ type redisServer struct {
 
 // startRedis replaces PORT in the arguments with a free port.
 func startRedis(t *testing.T, args ...string) *redisServer {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	l.Close()
-	r := &redisServer{t: t, port: fmt.Sprint(l.Addr().(*net.TCPAddr).Port)}
+	r := &redisServer{t: t, port: freePort(t)}
 	if len(args) == 0 {
 		args = []string{"--port", "PORT"}
 	}

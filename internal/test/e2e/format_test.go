@@ -3,27 +3,18 @@
 package e2e
 
 import (
-	"bytes"
-	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
 	"encoding/json"
-	"encoding/pem"
-	"flag"
-	"io/fs"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/ratelord/ratelord/internal/provider/github/standin"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/test/testenv"
 )
-
-var updateV1 = flag.Bool("update-v1", false, "make testdata/v1 again; never once version 1 has been released")
 
 const v1Dir = "testdata/v1"
 
@@ -38,28 +29,13 @@ type v1Facts struct {
 
 func TestADataDirectoryOfVersion1Opens(t *testing.T) {
 	t.Parallel()
-	if *updateV1 {
-		makeV1(t)
-	}
 	r := rig{testenv.New(t, testenv.Options{Policies: testenv.NoRules, Flags: []string{"--retain", "0"}}), t}
 	var facts v1Facts
 	r.must(json.Unmarshal(r.file(v1Dir, "facts.json"), &facts))
-	r.copyFiles(filepath.Join(v1Dir, "data"), r.DataDir)
-	r.Restart()
-	if log := r.Log(); strings.Contains(log, "level=ERROR") {
-		t.Errorf("the start was not clean:\n%s", log)
-	}
+	r.copyDataDir(v1Dir)
+	r.restartWithoutError()
 
-	// Later versions may add fields to an event.
-	found := strings.Split(r.route("/events?limit=10000"), "\n")
-	for i, line := range facts.Events {
-		var was, is map[string]any
-		r.must(json.Unmarshal([]byte(line), &was))
-		r.must(json.Unmarshal([]byte(found[i]), &is))
-		for field, value := range was {
-			r.equal(field+" of "+line, is[field], value)
-		}
-	}
+	r.hasEvents(facts.Events)
 	r.equal("spending before and after the snapshot", []float64{r.spent("before", "core"), r.spent("after", "core")}, []int{3, 2})
 
 	// The reservation was open at the kill and has run out since. Only a daemon that recovered it can say so.
@@ -84,48 +60,6 @@ func TestADataDirectoryOfVersion1Opens(t *testing.T) {
 	r.keeps(filepath.Join(r.DataDir, "ca.pem"), r.file(v1Dir, "data", "ca.pem"))
 }
 
-func makeV1(t *testing.T) {
-	r := rig{testenv.Start(t, testenv.Options{Policies: testenv.NoRules}), t}.withBot()
-	facts := v1Facts{RegisteredToken: testenv.Token, Seen: standin.Token("grace", 1)}
-	for range 3 {
-		r.passes(anyPath, fromAgent("before"))
-	}
-	r.must(r.settle(r.declare(plan("planner", 20), "approve").IntentID, 12))
-	r.declare(plan("planner", 1e6), "deny")
-	brief := plan("release", 30)
-	brief.DurationHint = new(10.0)
-	facts.Reservation = r.declare(brief, "approve").IntentID
-	r.stopCleanly()
-
-	r.prolongCA()
-	r.Restart()
-	r.passes(anyPath, fromAgent("after"), bearing(facts.Seen))
-	r.passes(anyPath, fromAgent("after"), bearing(facts.Seen))
-	r.awaitSpent("after", "core", 2)
-	facts.SeenAs = r.Event("intent_decided", "agent_id", "after")["identity_id"].(string)
-	facts.Made, facts.Seq = time.Now().UTC(), r.Status().Ledger.Seq
-	facts.Events = strings.Split(strings.TrimSpace(r.route("/events?limit=10000")), "\n")
-	r.Kill()
-
-	r.must(os.RemoveAll(filepath.Join(v1Dir, "data")))
-	r.copyFiles(r.DataDir, filepath.Join(v1Dir, "data"))
-	text, err := json.MarshalIndent(facts, "", "  ")
-	r.must(err)
-	r.must(os.WriteFile(filepath.Join(v1Dir, "facts.json"), append(text, '\n'), 0o644))
-}
-
-// prolongCA signs the CA again with dates that no test will outlive.
-func (r rig) prolongCA() {
-	path := filepath.Join(r.DataDir, "ca.pem")
-	pair, err := tls.LoadX509KeyPair(path, filepath.Join(r.DataDir, "ca-key.pem"))
-	r.must(err)
-	ca := pair.Leaf
-	ca.NotBefore, ca.NotAfter = time.Date(2020, 1, 1, 0, 0, 0, 0, time.UTC), time.Date(2220, 1, 1, 0, 0, 0, 0, time.UTC)
-	der, err := x509.CreateCertificate(rand.Reader, ca, ca, ca.PublicKey, pair.PrivateKey)
-	r.must(err)
-	r.must(os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o644))
-}
-
 func (r rig) file(path ...string) []byte {
 	r.t.Helper()
 	data, err := os.ReadFile(filepath.Join(path...))
@@ -133,22 +67,61 @@ func (r rig) file(path ...string) []byte {
 	return data
 }
 
-// copyFiles leaves out sockets, and the megabytes of zeros that Badger sets aside for an open segment.
-func (r rig) copyFiles(from, to string) {
+// copyDataDir gives the daemon a fixture's data directory. Git does not keep the modes that make it private.
+func (r rig) copyDataDir(fixture string) {
 	r.t.Helper()
-	r.must(fs.WalkDir(os.DirFS(from), ".", func(name string, entry fs.DirEntry, err error) error {
-		switch {
-		case err != nil:
+	r.must(os.CopyFS(r.DataDir, os.DirFS(filepath.Join(fixture, "data"))))
+	r.must(filepath.WalkDir(r.DataDir, func(path string, entry os.DirEntry, err error) error {
+		if err != nil {
 			return err
-		case entry.IsDir():
-			return os.MkdirAll(filepath.Join(to, name), 0o700)
-		case !entry.Type().IsRegular(), filepath.Ext(name) == ".vlog", entry.Name() == "DISCARD":
-			return nil
 		}
-		data := r.file(from, name)
-		if filepath.Ext(name) == ".mem" {
-			data = append(bytes.TrimRight(data, "\x00"), make([]byte, 64)...)
+		if entry.IsDir() {
+			return os.Chmod(path, 0o700)
 		}
-		return os.WriteFile(filepath.Join(to, name), data, 0o600)
+		return os.Chmod(path, 0o600)
 	}))
+}
+
+func (r rig) restartWithoutError() {
+	r.t.Helper()
+	r.Restart()
+	if log := r.Log(); strings.Contains(log, "level=ERROR") {
+		r.t.Fatalf("the start was not clean:\n%s", log)
+	}
+}
+
+// hasEvents checks that the ledger begins with these lines of GET /events. A later release may add fields to them.
+func (r rig) hasEvents(lines []string) {
+	r.t.Helper()
+	found := strings.Split(r.route("/events?limit=10000"), "\n")
+	if len(found) < len(lines) {
+		r.t.Fatalf("%d events are left of %d", len(found), len(lines))
+	}
+	for i, line := range lines {
+		var was, is any
+		r.must(json.Unmarshal([]byte(line), &was))
+		r.must(json.Unmarshal([]byte(found[i]), &is))
+		if !includes(is, was) {
+			r.t.Fatalf("an event was\n%s\nand is now\n%s", line, found[i])
+		}
+	}
+}
+
+// includes reports whether two JSON values are equal, but for fields that only the first has.
+func includes(whole, part any) bool {
+	switch part := part.(type) {
+	case map[string]any:
+		fields, isObject := whole.(map[string]any)
+		for name, value := range part {
+			if !includes(fields[name], value) {
+				return false
+			}
+		}
+		return isObject
+	case []any:
+		items, isList := whole.([]any)
+		return isList && slices.EqualFunc(items, part, includes)
+	default:
+		return whole == part
+	}
 }

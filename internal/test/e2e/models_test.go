@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -36,18 +37,27 @@ type modelRig struct {
 	models *standin.Server
 }
 
-// newModelRig is startModels for a test that is parallel already.
-func newModelRig(t *testing.T, options standin.Options, policies string, flags ...string) modelRig {
+// startStandIns puts the models' stand-in behind GitHub's, since every connection of the daemon ends at one address.
+func startStandIns(t *testing.T, ofGitHub github.Options, ofModels standin.Options) (*github.Server, *standin.Server) {
 	t.Helper()
-	// Every connection of the daemon ends at one address, so GitHub's stand-in passes these hosts on.
-	front, models := testenv.StartGitHub(t, github.Options{Hosts: standin.Hosts, NoLimits: true}), standin.New(options)
+	ofGitHub.Hosts = standin.Hosts
+	front := testenv.StartGitHub(t, ofGitHub)
+	models := standin.New(ofModels)
 	front.Handle(func(w http.ResponseWriter, r *http.Request) bool {
 		if !slices.Contains(standin.Hosts, r.Host) {
 			return false
 		}
+		maps.DeleteFunc(w.Header(), func(name string, _ []string) bool { return strings.HasPrefix(name, "X-Ratelimit-") })
 		models.ServeHTTP(w, r)
 		return true
 	})
+	return front, models
+}
+
+// newModelRig is startModels for a test that is parallel already.
+func newModelRig(t *testing.T, options standin.Options, policies string, flags ...string) modelRig {
+	t.Helper()
+	front, models := startStandIns(t, github.Options{NoLimits: true}, options)
 	return modelRig{rig{testenv.Start(t, testenv.Options{
 		GitHub: front, Policies: policies, Flags: slices.Concat(modelHosts, flags), Env: []string{"ANTHROPIC_API_KEY=" + modelKey, "OPENAI_API_KEY=" + modelKey},
 	}), t}, models}

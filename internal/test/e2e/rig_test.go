@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"regexp"
 	"strconv"
@@ -49,6 +50,16 @@ func startRig(t *testing.T, github standin.Options, policies string, flags ...st
 
 func coreQuota(limit int, window time.Duration) standin.Options {
 	return standin.Options{Quotas: map[string]standin.Quota{"core": {Limit: limit, Window: window}}}
+}
+
+func freePort(t *testing.T) string {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
 }
 
 func fromAgent(name string) string { return "X-Ratelord-Agent: " + name }

@@ -48,6 +48,14 @@ var buildProduct = sync.OnceValues(func() (string, error) {
 	return build(root, "ratelord")
 })
 
+var buildFrozen = sync.OnceValues(func() (string, error) {
+	root, err := moduleRoot()
+	if err != nil {
+		return "", err
+	}
+	return build(filepath.Join(root, "internal", "test", "frozen"), "frozen")
+})
+
 // Build compiles the main package of a directory, and returns the program's path.
 func Build(t testing.TB, dir string) string {
 	t.Helper()

@@ -25,6 +25,8 @@ type Options struct {
 	Policies string
 	// Flags go to serve. Env, as NAME=VALUE, goes to serve and to every command.
 	Flags, Env []string
+	// Now, if set, stops the daemon's clock at that time. No timer of its fires then, so nothing may be held.
+	Now time.Time
 }
 
 // A Daemon is the real binary, all of whose outbound connections end at a stand-in.
@@ -38,6 +40,7 @@ type Daemon struct {
 	t          testing.TB
 	dir        string
 	flags, env []string
+	now        time.Time
 	process    *exec.Cmd
 	exited     chan struct{}
 }
@@ -71,7 +74,7 @@ func New(t testing.TB, o Options) *Daemon {
 	if o.GitHub == nil {
 		o.GitHub = StartGitHub(t, standin.Options{})
 	}
-	d := &Daemon{GitHub: o.GitHub, DataDir: filepath.Join(dir, "data"), t: t, dir: dir, flags: o.Flags}
+	d := &Daemon{GitHub: o.GitHub, DataDir: filepath.Join(dir, "data"), t: t, dir: dir, flags: o.Flags, now: o.Now}
 	t.Cleanup(func() {
 		d.Kill()
 		if log := d.Log(); t.Failed() && log != "" {
@@ -87,6 +90,9 @@ func New(t testing.TB, o Options) *Daemon {
 	}
 	if o.Policies != "" {
 		d.env = append(d.env, "RATELORD_POLICIES="+d.Write("policies.yaml", o.Policies))
+	}
+	if !o.Now.IsZero() {
+		d.env = append(d.env, "RATELORD_TEST_NOW="+o.Now.Format(time.RFC3339Nano))
 	}
 	d.env = append(d.env, o.Env...)
 	return d
@@ -117,7 +123,7 @@ func (d *Daemon) Restart() {
 	d.check(err)
 	defer log.Close()
 	// The flag is repeated so that no mistake with the variable can let a test reach GitHub.
-	process := exec.Command(Binary(d.t), slices.Concat([]string{"serve", "--connect-to", d.GitHub.Addr()}, d.flags)...)
+	process := exec.Command(d.program(), slices.Concat([]string{"serve", "--connect-to", d.GitHub.Addr()}, d.flags)...)
 	process.Env, process.Stdout, process.Stderr = d.env, log, log
 	d.check(process.Start())
 	exited := make(chan struct{})
@@ -138,6 +144,16 @@ func (d *Daemon) Restart() {
 	})
 	d.Listen, d.Admin = status.Listen, status.Admin
 	d.Client = d.ClientAs(nil)
+}
+
+func (d *Daemon) program() string {
+	d.t.Helper()
+	if d.now.IsZero() {
+		return Binary(d.t)
+	}
+	path, err := buildFrozen()
+	d.check(err)
+	return path
 }
 
 // Kill is kill -9, and returns once the process has gone.

@@ -49,6 +49,9 @@ func (d *Daemon) ClientAs(login *url.Userinfo) *http.Client {
 		Proxy:           http.ProxyURL(&url.URL{Scheme: "http", Host: d.Listen, User: login}),
 		TLSClientConfig: &tls.Config{RootCAs: roots}, DisableCompression: true, MaxIdleConnsPerHost: 256,
 	}
+	if !d.now.IsZero() {
+		transport.TLSClientConfig.Time = func() time.Time { return d.now }
+	}
 	d.t.Cleanup(transport.CloseIdleConnections)
 	return &http.Client{Transport: transport, Timeout: 2 * time.Minute,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}

@@ -153,8 +153,8 @@ func selfSigned(hosts []string) (tls.Certificate, error) {
 	template := &x509.Certificate{
 		Subject:               pkix.Name{CommonName: "ratelord's stand-in for GitHub"},
 		DNSNames:              hosts,
-		NotBefore:             time.Now().Add(-time.Hour),
-		NotAfter:              time.Now().AddDate(0, 1, 0),
+		NotBefore:             time.Now().AddDate(-50, 0, 0), // some tests give the daemon another date
+		NotAfter:              time.Now().AddDate(50, 0, 0),
 		IsCA:                  true,
 		BasicConstraintsValid: true,
 		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,

@@ -39,6 +39,8 @@ type Options struct {
 	Family map[string]string
 	// Gap is the pause after each event of a stream.
 	Gap time.Duration
+	// Now is the clock.
+	Now func() time.Time
 }
 
 // A Server is an http.Handler for both providers. Its methods are safe for concurrent use.
@@ -53,6 +55,9 @@ type Server struct {
 
 // New returns a stand-in that has served nothing.
 func New(options Options) *Server {
+	if options.Now == nil {
+		options.Now = time.Now
+	}
 	return &Server{options: options, buckets: map[string]*bucket{}, charged: map[string]float64{}}
 }
 
@@ -137,7 +142,7 @@ func (s *Server) charge(c *call, h http.Header) (wait time.Duration) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	now := time.Now()
+	now := s.options.Now()
 	for kind, cost := range costs {
 		wait = max(wait, s.bucket(c, kind, now).until(float64(cost)))
 	}
