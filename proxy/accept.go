@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -94,7 +93,7 @@ func (p *Proxy) serveBaseURL(w http.ResponseWriter, r *http.Request) {
 	case p.passwords == nil && !isAddress(asked.name) && p.hosts.find(asked) == nil:
 		problemf(http.StatusForbidden, "without passwords, the base URL must name localhost or an IP address.").write(w)
 	default:
-		p.governDirect(w, r, cmp.Or(p.hosts.find(endpoint{name: asked.name}), p.hosts.unnamed(r.Header)), p.passwords)
+		p.governDirect(w, r, p.hosts.find(endpoint{name: asked.name}), p.passwords)
 	}
 }
 
@@ -109,7 +108,7 @@ func (p *Proxy) serveSocket(w http.ResponseWriter, r *http.Request) {
 	case t != nil:
 		p.governDirect(w, r, t, nil)
 	case meansTheSocket(r):
-		p.governDirect(w, r, p.hosts.unnamed(r.Header), nil)
+		p.governDirect(w, r, nil, nil)
 	default:
 		p.forward(w, r, "https", asked)
 	}
@@ -122,6 +121,7 @@ func meansTheSocket(r *http.Request) bool {
 	return r.Host == "localhost" && !strings.HasPrefix(r.URL.Path, "/api/") && !strings.HasPrefix(userAgent, "GitHub CLI") && !strings.HasPrefix(userAgent, "go-gh")
 }
 
+// governDirect takes a request that came in no tunnel. If t is nil, the request's key chooses the target.
 func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, passwords *Passwords) {
 	userinfo, prefix := proxyUserinfo(r), ""
 	if rest, ok := strings.CutPrefix(r.RequestURI, loginPrefix); ok {
@@ -134,6 +134,17 @@ func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, 
 			delete(r.Header, "Referer")
 		}
 	}
+	who, ok := logIn(userinfo, passwords)
+	if !ok {
+		badPassword.write(w)
+		return
+	}
+	if t == nil {
+		t = p.hosts.route(w, r)
+	}
+	if t == nil {
+		return
+	}
 	// Given a base URL, some clients add the prefix that Enterprise Server has.
 	if rebaser, ok := t.provider.(provider.Rebaser); ok && !r.URL.IsAbs() {
 		path, _, _ := strings.Cut(r.RequestURI, "?")
@@ -141,11 +152,6 @@ func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, 
 			prefix += strings.TrimSuffix(strings.TrimSuffix(path, served), "/")
 			setURI(r, served+r.RequestURI[len(path):])
 		}
-	}
-	who, ok := logIn(userinfo, passwords)
-	if !ok {
-		badPassword.write(w)
-		return
 	}
 	p.govern(w, r, &ingress{target: t, login: who, base: "http://" + r.Host + prefix})
 }

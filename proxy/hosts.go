@@ -2,12 +2,14 @@ package proxy
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/ratelord/ratelord/internal/provider"
@@ -98,17 +100,21 @@ func (h hosts) find(e endpoint) *target {
 	return &target{e, e.authority(), named.host, false, named.provider}
 }
 
-// A claimer is a provider that can tell its own host's keys by their look.
-type claimer interface{ Claims(http.Header) bool }
-
-// unnamed returns the host of a request that names none: the first, unless that would hand GitHub a model key.
-func (h hosts) unnamed(header http.Header) *target {
-	if _, takesKeys := h[0].provider.(claimer); !takesKeys {
-		for _, t := range h[1:] {
-			if c, ok := t.provider.(claimer); ok && c.Claims(header) {
-				return t
-			}
-		}
+// route finds the target of a request that names none. If there is none, it answers the request and returns nil.
+func (h hosts) route(w http.ResponseWriter, r *http.Request) *target {
+	registry := make(provider.Hosts, len(h))
+	for i, t := range h {
+		registry[i] = provider.Host{Name: t.authority, Service: provider.Lookup(t.provider.Name())}
 	}
-	return h[0]
+	host, err := registry.Route(r.Header)
+	if err == nil {
+		return h[slices.Index(registry, *host)]
+	}
+	// Whose client this is may be unknown, so the message stands both where GitHub's look and where the models' do.
+	message := badRequest("the request names no host and was not sent, because %v.", err).message
+	w.Header().Set("Content-Type", "application/json; charset=utf-8")
+	w.WriteHeader(http.StatusBadRequest)
+	body := map[string]any{"message": message, "error": map[string]string{"message": message}}
+	_ = json.NewEncoder(w).Encode(body) // a client that has left needs no answer
+	return nil
 }

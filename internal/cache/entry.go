@@ -118,7 +118,7 @@ func lasting(h http.Header) http.Header {
 	kept := make(http.Header, len(h))
 	for name, values := range h {
 		switch name {
-		case "Date", "Age", "Retry-After", "Set-Cookie", "X-Github-Request-Id":
+		case "Date", "Age", "Retry-After", "X-Github-Request-Id":
 		default:
 			if !strings.HasPrefix(name, "X-Ratelimit-") {
 				kept[name] = values

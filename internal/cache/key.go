@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/provider"
 )
 
 // A key names one answer for one credential.
@@ -20,28 +22,26 @@ type key struct {
 	latest bool
 }
 
-// digest covers the URL, the body, and the headers known to change an answer whether or not Vary admits it.
+// digest covers the URL, the body and all headers but the harmless, since one that is not known may be a credential.
 func digest(r *Request) (sum [16]byte) {
 	var nameSpace [16]string
 	names := nameSpace[:0]
 	for name := range r.Header {
-		if shapesAnswer(name) {
+		if inKey(name) {
 			names = append(names, name)
 		}
 	}
+	if getsIndentedJSON(first(r.Header, "User-Agent")) {
+		names = append(names, "User-Agent")
+	}
 	slices.Sort(names)
-
 	var space [512]byte
 	b := appendField(appendField(space[:0], r.Authority), r.URI)
-	// GitHub's ETags cover the Authorization header as it is spelt.
-	if scheme, _, ok := strings.Cut(first(r.Header, "Authorization"), " "); ok {
-		b = appendField(b, scheme)
-	}
-	if userAgent := first(r.Header, "User-Agent"); getsIndentedJSON(userAgent) {
-		b = appendField(appendField(b, "User-Agent"), userAgent)
-	}
 	for _, name := range names {
 		for _, value := range r.Header[name] {
+			if r.Rotates && name == "Authorization" {
+				value, _, _ = strings.Cut(value, " ") // the scheme stays, since GitHub's ETags cover it as it is spelt
+			}
 			b = appendField(appendField(b, name), value)
 		}
 	}
@@ -57,12 +57,27 @@ func appendField(b []byte, field string) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(field))), field...)
 }
 
-func shapesAnswer(header string) bool {
+// inKey leaves out the headers that say nothing of who asks or for what, unless a provider takes a key in one.
+func inKey(header string) bool { return !isHarmless(header) || provider.IsKeyHeader(header) }
+
+func isHarmless(header string) bool {
 	switch header {
-	case "Accept", "Accept-Encoding", "Content-Type", "Content-Encoding", "Cookie", "Graphql-Features", "Origin", "Time-Zone", "X-Requested-With":
+	case "User-Agent", "Content-Length", "Te", "Priority",
+		// The cache acts on these itself.
+		"If-None-Match", "If-Modified-Since", "Cache-Control", "Pragma",
+		// These trace one request, so no two have the same.
+		"Traceparent", "Tracestate", "Baggage", "Sentry-Trace", "Newrelic", "Uber-Trace-Id", "X-Amzn-Trace-Id",
+		"X-Cloud-Trace-Context", "B3", "X-B3-Traceid", "X-B3-Spanid", "X-B3-Parentspanid", "X-B3-Sampled",
+		"X-Datadog-Trace-Id", "X-Datadog-Parent-Id", "X-Datadog-Sampling-Priority", "X-Datadog-Tags",
+		"Request-Id", "X-Request-Id", "X-Correlation-Id", "X-Github-Request-Id":
 		return true
 	}
-	return strings.HasPrefix(header, "X-Github-")
+	return false
+}
+
+// isForOneCaller reports whether an answer must be neither stored nor shared.
+func isForOneCaller(answer http.Header) bool {
+	return answer["Set-Cookie"] != nil || parseDirectives(answer).noStore
 }
 
 // getsIndentedJSON errs towards yes, which only keeps such clients' entries apart by their exact User-Agent.
@@ -92,7 +107,7 @@ func getsIndentedJSON(userAgent string) bool {
 	return false
 }
 
-// variant hashes the request headers that an answer's Vary names. It reports false for "Vary: *".
+// variant hashes the headers that an answer's Vary names and the key leaves out. It reports false for "Vary: *".
 func (c *Cache) variant(answer, request http.Header) (uint64, bool) {
 	var h maphash.Hash
 	h.SetSeed(c.seed)
@@ -101,7 +116,7 @@ func (c *Cache) variant(answer, request http.Header) (uint64, bool) {
 			switch name = strings.TrimSpace(name); {
 			case name == "*":
 				return 0, false
-			case strings.EqualFold(name, "Authorization"), name == "X-GitHub-OTP", shapesAnswer(name): // in the key already
+			case name == "X-GitHub-OTP", inKey(http.CanonicalHeaderKey(name)): // the first only spares an allocation
 				continue
 			}
 			for _, value := range request.Values(name) {

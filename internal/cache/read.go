@@ -18,7 +18,7 @@ type Request struct {
 	Validator   provider.Validator
 	Fingerprint [16]byte
 	Owner       string
-	// Rotates marks an installation's token, whose successor may reuse its bodies.
+	// Rotates marks a short-lived token in Authorization, whose successor may reuse its bodies.
 	Rotates bool
 
 	Authority, URI string
@@ -180,16 +180,24 @@ func (r *Read) Answered(status int, h http.Header, refused bool) (confirmed *Ans
 		r.complete(nil)
 		return nil, false
 	}
+	if isForOneCaller(h) {
+		r.complete(nil)
+		if r.Revalidated(status) {
+			confirmed = r.confirm(h)
+		}
+		r.cache.entries.Invalidate(r.key)
+		return confirmed, false
+	}
 	switch {
 	case r.Revalidated(status):
 		confirmed = r.confirm(h)
+		r.store(r.entry.content, lasting(confirmed.Header), r.trend(true))
 		r.complete(confirmed)
 		return confirmed, false
 	case status == http.StatusNotModified:
 		r.noteClientsCopy(h)
 	default:
-		r.storing = status == http.StatusOK && h["Set-Cookie"] == nil && !parseDirectives(h).noStore &&
-			(h["Etag"] != nil || r.req.KeepUntagged || r.asks.maxStale > 0)
+		r.storing = status == http.StatusOK && (h["Etag"] != nil || r.req.KeepUntagged || r.asks.maxStale > 0)
 		// The old copy is known to be out of date from here on, whether or not a new one arrives whole.
 		if r.entry != nil {
 			r.cache.entries.Invalidate(r.key)
@@ -227,7 +235,6 @@ func (r *Read) confirm(fresh http.Header) *Answer {
 			h[name] = values
 		}
 	}
-	r.store(r.entry.content, lasting(h), r.trend(true))
 	return &Answer{Status: http.StatusOK, Header: h, Body: r.entry.content.body}
 }
 

@@ -22,6 +22,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/ratelord/ratelord/internal/daemon"
+	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -54,8 +55,8 @@ func newServe(a *app) *cobra.Command {
 				return usagef("--upstream-timeout must be above 0, such as 45s")
 			}
 			// Before anything is written, since the first start makes a CA for these names alone.
-			err := c.SetHosts(hosts)
-			if err != nil {
+			var err error
+			if c.Hosts, err = provider.ParseHosts(hosts); err != nil {
 				return usageError{err}
 			}
 			if c.AdminToken, err = adminToken(tokenFile); err != nil {
@@ -118,7 +119,7 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 	}()
 	s := d.Status(false, false)
 	mode, example := "governing", "gh api user"
-	if !slices.Contains(slices.Collect(maps.Values(c.Providers)), api.GitHub) {
+	if !slices.Contains(slices.Collect(maps.Values(s.Providers)), api.GitHub) {
 		example = "YOUR-PROGRAM"
 	}
 	if s.Shadow {

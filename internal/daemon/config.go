@@ -3,6 +3,8 @@ package daemon
 import (
 	"log/slog"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/provider"
 )
 
 // Config holds the flags of serve.
@@ -12,9 +14,7 @@ type Config struct {
 
 	DataDir, CADir string
 	Listen, Admin  string
-	// Hosts are the governed hosts, and Providers names the provider of each. SetHosts fills both.
-	Hosts     []string
-	Providers map[string]string
+	Hosts          provider.Hosts
 
 	// Policies names a file, or is api.DefaultPolicy for DefaultPolicies. Without it the one last used counts.
 	Policies        string

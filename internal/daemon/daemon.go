@@ -126,7 +126,7 @@ func (d *Daemon) start() error {
 		return err
 	}
 	d.proxy, err = proxy.New(proxy.Options{
-		Provider: c.providerOf, Hosts: c.Hosts, Authority: authority, Governor: d.governor, Directory: d.directory, Upstream: client,
+		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), Authority: authority, Governor: d.governor, Directory: d.directory, Upstream: client,
 		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log,
 		Passwords: passwords, Exposed: beyondLoopback(c.Listen), AllowHosts: c.AllowHosts, AllowNetworks: c.AllowNetworks,
 	})
@@ -214,7 +214,7 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 		return err
 	}
 	d.directory, err = identity.Open(identity.Options{DataDir: c.DataDir, Governor: d.governor, Transport: transport,
-		Provider: c.providerOf, Hosts: c.Hosts, OwnCalls: !c.NoOwnCalls, Key: key, Logger: d.log})
+		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), OwnCalls: !c.NoOwnCalls, Key: key, Logger: d.log})
 	if err == nil {
 		d.onClose(d.directory.Close)
 	}

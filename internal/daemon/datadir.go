@@ -78,13 +78,7 @@ func explainLedger(dir string, err error) error {
 
 // openAuthority opens the CA. One from --ca-dir is linked into the data directory, where every command looks for it.
 func openAuthority(c *Config) (*certs.Authority, error) {
-	var names []string
-	for _, host := range c.Hosts {
-		if name, _, err := net.SplitHostPort(host); err == nil {
-			host = name
-		}
-		names = append(names, host)
-	}
+	names := c.Hosts.Hostnames()
 	if c.CADir == "" || filepath.Clean(c.CADir) == filepath.Clean(c.DataDir) {
 		return certs.Open(c.DataDir, names)
 	}

@@ -2,38 +2,23 @@ package provider
 
 import "strings"
 
-// secretPrefixes begin the credentials of every provider, since any of them may turn up in a request to any host.
-var secretPrefixes = [...]string{
-	"ghp_", "github_pat_", "gho_", "ghu_", "ghs_", "ghr_", "eyJ", "gsk_",
-	"sk-ant-", "sk-proj-", "sk-svcacct-", "sk-admin-", "sk-or-", plainKey,
-}
-
-// plainKey also begins names such as sk-learn-by-example, so it counts only before a long unbroken word.
-const plainKey = "sk-"
-
 // shortestSecret is well under the 36 characters of the shortest token, so that most of one is blanked too.
 const shortestSecret = 16
 
-// Redact blanks anything shaped like a token. The old tokens of 40 hex digits stay: they look like commit ids.
+// Redact blanks anything shaped like a key of any service, since any may turn up in a request to any host.
+// GitHub's old tokens of 40 hex digits stay: they look like commit ids.
 func Redact(s string) string {
 	var out strings.Builder
 	copied := 0
 	for i := 0; i+shortestSecret < len(s); i++ {
-		if s[i] != 'g' && s[i] != 'e' && (s[i] != 's' || continuesWord(s[:i])) {
+		if prefixes[s[i]] == nil {
 			continue
 		}
-		prefix := secretPrefix(s[i:])
-		if prefix == 0 {
-			continue
-		}
-		end := i + prefix
-		for end < len(s) && inSecret(s[end]) {
-			end++
-		}
-		if end-i-prefix >= shortestSecret && (s[i:i+prefix] != plainKey || hasLongWord(s[i:end])) {
+		if length := secretAt(s, i); length > 0 {
 			out.WriteString(s[copied:i])
 			out.WriteString("[redacted]")
-			copied, i = end, end-1
+			copied = i + length
+			i = copied - 1
 		}
 	}
 	if copied == 0 {
@@ -42,14 +27,22 @@ func Redact(s string) string {
 	return out.String() + s[copied:]
 }
 
-// secretPrefix returns the length of the prefix that s begins with, or 0.
-func secretPrefix(s string) int {
-	for _, prefix := range secretPrefixes {
-		if strings.HasPrefix(s, prefix) {
-			return len(prefix)
-		}
+// secretAt returns the length of the secret that begins at s[start], or 0.
+func secretAt(s string, start int) int {
+	p := prefixOf(s[start:])
+	if p.text == "" || strings.HasSuffix(p.text, "-") && continuesWord(s[:start]) {
+		return 0
 	}
-	return 0
+	end := start + len(p.text)
+	for end < len(s) && inSecret(s[end]) {
+		end++
+	}
+	secret := s[start:end]
+	// A common prefix also begins names such as sk-learn-by-example, so it counts only with a long unbroken word.
+	if len(secret)-len(p.text) < shortestSecret || p.issuer == "" && !hasLongWord(secret) {
+		return 0
+	}
+	return len(secret)
 }
 
 // continuesWord keeps a name such as task-list from being taken for a key. The %20 or %3D before a key is no word.

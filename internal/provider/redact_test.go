@@ -1,8 +1,10 @@
-package provider
+package provider_test
 
 import (
 	"strings"
 	"testing"
+
+	"github.com/ratelord/ratelord/internal/provider"
 )
 
 func TestRedactTellsKeysFromWords(t *testing.T) {
@@ -19,7 +21,7 @@ func TestRedactTellsKeysFromWords(t *testing.T) {
 		"sk-nightly-dependency-update":  "sk-nightly-dependency-update",
 		"sk-learn":                      "sk-learn",
 	} {
-		if got := Redact(text); got != want {
+		if got := provider.Redact(text); got != want {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/daemon"
+	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/github/standin"
 )
 
@@ -61,9 +62,13 @@ func (d *Demo) start(version string, policies []byte) (err error) {
 	if err := os.WriteFile(upstreamCA, d.github.CertPEM(), 0o600); err != nil {
 		return err
 	}
+	hosts, err := provider.ParseHosts([]string{host})
+	if err != nil {
+		return err
+	}
 	d.daemon, err = daemon.Start(daemon.Config{
 		Version: version, Logger: slog.New(slog.DiscardHandler), DataDir: d.dir, DefaultPolicies: policies,
-		Listen: "127.0.0.1:0", Admin: "127.0.0.1:0", Hosts: []string{host}, RetainBytes: 64 << 20,
+		Listen: "127.0.0.1:0", Admin: "127.0.0.1:0", Hosts: hosts, RetainBytes: 64 << 20,
 		ConnectTo: d.github.Addr(), UpstreamCA: upstreamCA, UpstreamTimeout: 45 * time.Second,
 	})
 	if err != nil {

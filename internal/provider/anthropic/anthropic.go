@@ -20,9 +20,16 @@ const Host = "api.anthropic.com"
 // New returns the provider for a host that follows Anthropic's rules.
 func New(host string) *llm.Provider { return llm.New(&api, host) }
 
+func init() {
+	provider.Register(&provider.Service{
+		Name: api.Name, Host: Host, New: func(host string) provider.Provider { return New(host) },
+		KeyHeaders: []string{"X-Api-Key", "Authorization"}, Issuers: map[string]string{"sk-ant-": Host}, Claims: claims,
+	})
+}
+
 var api = llm.API{
 	Name: "anthropic", Host: Host, OrganisationHeader: "Anthropic-Organization-Id",
-	Credential: credential, Claims: claims, Endpoint: endpoint, Family: family, FreeCacheReads: freeCacheReads,
+	Credential: credential, Endpoint: endpoint, Family: family, FreeCacheReads: freeCacheReads,
 	UpFront: func(*llm.Prompt) float64 { return 0 }, // max_tokens does not count
 	Buckets: buckets, Fault: fault, ErrorBody: errorBody,
 }
@@ -35,8 +42,8 @@ func credential(h http.Header) provider.Credential {
 	return c
 }
 
-func claims(h http.Header) bool {
-	return h.Get("Anthropic-Version") != "" || strings.HasPrefix(credential(h).Secret, "sk-ant-")
+func claims(key provider.Key, h http.Header) bool {
+	return h.Get("Anthropic-Version") != "" || key.Header == "X-Api-Key" && strings.HasPrefix(key.Secret, "sk-")
 }
 
 // endpoint leaves out batches and the counting of tokens, which have limits of their own.

@@ -10,10 +10,12 @@ import (
 // A Credential is what an Authorization header presents.
 type Credential = provider.Credential
 
+// jwtPrefix is {" in base64.
+const jwtPrefix = "eyJ"
+
 var tokenPrefixes = [...]struct{ prefix, kind string }{
 	{"ghp_", "pat"}, {"github_pat_", "pat"}, {"gho_", "oauth"}, {"ghu_", "app_user"}, {"ghs_", "installation"},
-	{"ghr_", "token"},
-	{"eyJ", "jwt"}, // {" in base64
+	{"ghr_", "token"}, {jwtPrefix, "jwt"},
 }
 
 // ParseAuthorization reads an Authorization header's value. The kind is anonymous, pat, oauth, app_user, installation,
@@ -58,7 +60,7 @@ func tokenInBasic(encoded string) string {
 }
 
 func isClientID(s string) bool {
-	return len(s) == 20 && (strings.HasPrefix(s, "Iv") || strings.HasPrefix(s, "Ov") || strings.Trim(s, "0123456789abcdef") == "")
+	return len(s) == 20 && (strings.HasPrefix(s, "Iv") || strings.HasPrefix(s, "Ov") || isHex(s))
 }
 
 // tokenKind returns the kind of token that s begins like and the length of its prefix, or 0.

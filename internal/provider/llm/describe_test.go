@@ -10,8 +10,6 @@ import (
 	"testing"
 
 	"github.com/ratelord/ratelord/internal/provider"
-	"github.com/ratelord/ratelord/internal/provider/anthropic"
-	"github.com/ratelord/ratelord/internal/provider/openai"
 )
 
 func TestTheModelIsFoundOrUnknown(t *testing.T) {
@@ -79,19 +77,6 @@ func TestOtherCallsPassUncounted(t *testing.T) {
 	}
 	if at(t, responses).ReadsBody(http.MethodGet, &url.URL{Path: responses}) {
 		t.Error("a WebSocket's handshake is read as a call")
-	}
-}
-
-func TestARequestIsClaimedByOneHostAtMost(t *testing.T) {
-	for lines, want := range map[string]string{
-		"X-Api-Key: any\nAnthropic-Version: 2023-06-01":               "[true false false]",
-		"Authorization: Bearer sk-any\nAnthropic-Version: 2023-06-01": "[true false false]",
-		"Authorization: Bearer sk-ant-any":                            "[true false false]",
-		"Authorization: Bearer sk-proj-any":                           "[false true false]",
-		"Authorization: Bearer ghp_any":                               "[false false false]",
-	} {
-		h := header(strings.Split(lines, "\n")...)
-		equal(t, lines, []bool{anthropic.New(anthropic.Host).Claims(h), openai.New(openai.Host).Claims(h), openai.New("llm.example").Claims(h)}, want)
 	}
 }
 

@@ -26,8 +26,6 @@ type API struct {
 
 	// Credential finds a request's key. Its Kind is Subscription for a plan that has no buckets.
 	Credential func(h http.Header) provider.Credential
-	// Claims recognises a request from one of the provider's own clients.
-	Claims func(h http.Header) bool
 	// Endpoint recognises the path of a POST that spends tokens.
 	Endpoint func(path string) (Endpoint, bool)
 	// Family is equal for models that share their buckets.
@@ -100,10 +98,6 @@ func (p *Provider) Credential(h http.Header) provider.Credential {
 	}
 	return provider.Credential{Kind: provider.Anonymous}
 }
-
-// Claims reports whether a request that names no host is meant for this one. Only the provider's own host claims
-// any, since nothing in a request tells one gateway from another.
-func (p *Provider) Claims(h http.Header) bool { return p.ownerSuffix == "" && p.api.Claims(h) }
 
 // Bearer returns the token of an Authorization header, or the whole header if it has another scheme.
 func Bearer(h http.Header) string {

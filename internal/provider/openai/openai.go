@@ -19,9 +19,19 @@ const Host = "api.openai.com"
 // New returns the provider for a host that follows OpenAI's rules.
 func New(host string) *llm.Provider { return llm.New(&api, host) }
 
+func init() {
+	provider.Register(&provider.Service{
+		Name: api.Name, Host: Host, New: func(host string) provider.Provider { return New(host) },
+		KeyHeaders: []string{"Authorization", "Api-Key"}, CommonPrefixes: []string{"sk-"}, Claims: claims,
+		Issuers: map[string]string{
+			"sk-proj-": Host, "sk-svcacct-": Host, "sk-admin-": Host, "gsk_": "api.groq.com", "sk-or-": "openrouter.ai",
+		},
+	})
+}
+
 var api = llm.API{
 	Name: "openai", Host: Host, OrganisationHeader: "Openai-Organization", Usual: []llm.Pool{{Kind: llm.Tokens}},
-	Credential: credential, Claims: claims, Endpoint: endpoint, Family: family, UpFront: upFront,
+	Credential: credential, Endpoint: endpoint, Family: family, UpFront: upFront,
 	FreeCacheReads: func(string) bool { return false },
 	Buckets:        buckets, Fault: fault, ErrorBody: errorBody,
 }
@@ -35,9 +45,8 @@ func credential(h http.Header) provider.Credential {
 	return c
 }
 
-func claims(h http.Header) bool {
-	key := llm.Bearer(h)
-	return strings.HasPrefix(key, "sk-") && !strings.HasPrefix(key, "sk-ant-") && h.Get("Anthropic-Version") == ""
+func claims(key provider.Key, h http.Header) bool {
+	return key.Header == "Authorization" && strings.HasPrefix(key.Secret, "sk-") && h.Get("Anthropic-Version") == ""
 }
 
 var deployment = regexp.MustCompile(`/deployments/([^/]+)/`)

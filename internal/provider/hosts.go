@@ -1,0 +1,103 @@
+package provider
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// A Host is a governed host.
+type Host struct {
+	// Name is NAME or NAME:PORT, in lower case.
+	Name    string
+	Service *Service
+}
+
+// Hosts are the governed hosts, in the order of --host.
+type Hosts []Host
+
+// ParseHosts reads the values of --host, each NAME[:PORT][=PROVIDER].
+func ParseHosts(given []string) (Hosts, error) {
+	var all Hosts
+	for _, written := range given {
+		host, err := parseHost(written)
+		if err != nil {
+			return nil, err
+		}
+		switch before := all.find(host.Name); {
+		case before == nil:
+			all = append(all, host)
+		case before.Service != host.Service:
+			return nil, fmt.Errorf("--host gives %s both to %s and to %s; keep one",
+				host.Name, before.Service.Name, host.Service.Name)
+		}
+	}
+	if len(all) == 0 {
+		return nil, errors.New("--host is empty; name a host to govern, such as api.github.com")
+	}
+	return all, nil
+}
+
+func parseHost(written string) (Host, error) {
+	name, service, named := strings.Cut(strings.ToLower(written), "=")
+	name = strings.TrimSuffix(strings.TrimSpace(name), ":443")
+	name = strings.TrimSuffix(name, ".")
+	u, err := url.Parse("https://" + name)
+	if err != nil || u.Host != name || u.Hostname() == "" {
+		return Host{}, fmt.Errorf("--host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path",
+			written)
+	}
+	if !named {
+		return Host{name, usualService(u.Hostname())}, nil
+	}
+	if s := Lookup(strings.TrimSpace(service)); s != nil {
+		return Host{name, s}, nil
+	}
+	return Host{}, fmt.Errorf("--host %q names an unknown provider; after the = write one of %s", written, serviceNames())
+}
+
+// Hostname is the name without its port.
+func (h Host) Hostname() string { return (&url.URL{Host: h.Name}).Hostname() }
+
+// Names returns each host's Name.
+func (all Hosts) Names() []string { return all.each(func(h Host) string { return h.Name }) }
+
+// Hostnames returns the names that the CA must vouch for.
+func (all Hosts) Hostnames() []string { return all.each(Host.Hostname) }
+
+func (all Hosts) each(text func(Host) string) (list []string) {
+	for _, h := range all {
+		list = append(list, text(h))
+	}
+	return list
+}
+
+// Services maps each host's name to its service's.
+func (all Hosts) Services() map[string]string {
+	names := map[string]string{}
+	for _, h := range all {
+		names[h.Name] = h.Service.Name
+	}
+	return names
+}
+
+// NewProvider returns the rules of a host, which need not be governed.
+func (all Hosts) NewProvider(name string) Provider {
+	if h := all.find(name); h != nil {
+		return h.Service.New(name)
+	}
+	return usualService(name).New(name)
+}
+
+func (all Hosts) find(name string) *Host {
+	return all.first(func(h Host) bool { return h.Name == name })
+}
+
+func (all Hosts) first(fits func(Host) bool) *Host {
+	if i := slices.IndexFunc(all, fits); i >= 0 {
+		return &all[i]
+	}
+	return nil
+}
