@@ -28,6 +28,7 @@ type ingress struct {
 func (p *Proxy) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	p.active.Add(1)
 	defer p.finish()
+	p.files.Shed(w, r)
 	conn := connOf(r)
 	hasBody := r.ContentLength != 0 && r.ProtoMajor == 1 && r.Method != http.MethodConnect
 	conn.uploading.Store(hasBody)

@@ -105,7 +105,9 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 	tunnel := client.intercepted(via)
 	_ = client.SetDeadline(time.Now().Add(handshakeTimeout)) // fails only once closed, as the read then does
 	start := make([]byte, 1)
+	p.files.ConnState(tunnel, http.StateNew)
 	_, err := io.ReadFull(tunnel, start)
+	p.files.ConnState(tunnel, http.StateActive)
 	var secure *tls.Conn
 	if tunnel.ahead.Unread(start); err == nil && start[0] == tlsHandshakeByte {
 		shake := &handshake{via: via}

@@ -38,7 +38,8 @@ var (
 	badPassword = problemf(http.StatusProxyAuthRequired, "this proxy needs an agent's name and password: "+
 		"use http://AGENT:PASSWORD@HOST:PORT as the proxy URL, or http://HOST:PORT/-/AGENT:PASSWORD as the base URL.")
 
-	tooManyTunnels = problemf(http.StatusServiceUnavailable, "%d tunnels are open already; list hosts that need no governing in NO_PROXY.", maxTunnels)
+	tooManyTunnels = problemf(http.StatusServiceUnavailable, "too many tunnels are open: the most is %d, or fewer "+
+		"under a low `ulimit -n`. List hosts that need no governing in NO_PROXY.", maxTunnels)
 
 	nestedConnect = problemf(http.StatusMethodNotAllowed, "CONNECT is taken only as the first request on the proxy's port.")
 )

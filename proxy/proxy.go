@@ -23,6 +23,7 @@ import (
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/internal/util/openfiles"
 	"github.com/ratelord/ratelord/internal/util/spool"
 	"github.com/ratelord/ratelord/proxy/internal/http1"
 )
@@ -84,6 +85,8 @@ type Options struct {
 	AllowHosts []string
 	// AllowNetworks are CIDRs that may be dialled although they are not public.
 	AllowNetworks []string
+	// Files, if set, keeps clients' connections and tunnels within the limit on open files.
+	Files *openfiles.Budget
 
 	Logger *slog.Logger
 }
@@ -94,6 +97,7 @@ type Proxy struct {
 	governor  Governor
 	directory *identity.Directory
 	upstream  *upstream.Client
+	files     *openfiles.Budget
 	passwords *Passwords
 	guard     *guard // nil unless exposed
 	timeout   time.Duration
@@ -151,6 +155,8 @@ func New(o Options) (*Proxy, error) {
 		}
 		p.guard = rules
 	}
+	p.files = o.Files
+	p.tunnels.limit = min(maxTunnels, o.Files.MaxTunnels())
 	p.cache = cache.New(o.CacheBytes)
 	p.life, p.end = context.WithCancel(context.Background())
 
@@ -160,7 +166,7 @@ func New(o Options) (*Proxy, error) {
 	p.connects.OnRequest().HandleConnectFunc(p.dispatchConnect)
 	// No ReadTimeout or WriteTimeout: they would run during a hold.
 	p.server = &http.Server{
-		Handler: http.HandlerFunc(p.serveHTTP), ErrorLog: chatter,
+		Handler: http.HandlerFunc(p.serveHTTP), ErrorLog: chatter, ConnState: p.files.ConnState,
 		BaseContext: func(net.Listener) context.Context { return p.life }, ConnContext: connContext,
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 		// A held upload fills its stream's window, so the connection's has room for all streams' and one more.
@@ -168,6 +174,7 @@ func New(o Options) (*Proxy, error) {
 	}
 	p.ordinary = &http1.Server{
 		Handler: p.server.Handler, Fallback: p.intercepted.give, HeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, WatchAfter: watchAfter,
+		ConnState: p.files.ConnState,
 	}
 	go p.tunnels.expire(p.life)
 	go p.serve(p.intercepted) //nolint:errcheck // a handover fails only by being closed
@@ -184,14 +191,15 @@ func (p *Proxy) ServeAs(l net.Listener, login string) error {
 		l.Close()
 		return fmt.Errorf("proxy: %s is beyond loopback, which needs Exposed and Passwords", tcp)
 	}
-	p.upstream.Avoid(l.Addr())
-	return p.serve(&listener{Listener: l, login: login})
+	undo := p.upstream.Avoid(l.Addr())
+	defer undo()
+	return p.serve(&listener{Listener: p.files.Listener(l, openfiles.Client), login: login})
 }
 
 // ServeSocket takes plain HTTP from a Unix socket, as gh's http_unix_socket sends it. The socket's file mode stands
 // in for passwords. It returns nil after Shutdown.
 func (p *Proxy) ServeSocket(l net.Listener) error {
-	return p.serve(&listener{Listener: l, socket: true})
+	return p.serve(&listener{Listener: p.files.Listener(l, openfiles.Client), socket: true})
 }
 
 func (p *Proxy) serve(l net.Listener) error {

@@ -66,6 +66,8 @@ func (t *tunnel) idle() bool {
 }
 
 type tunnels struct {
+	limit int
+
 	mu   sync.Mutex
 	open map[*tunnel]struct{}
 }
@@ -74,7 +76,7 @@ type tunnels struct {
 func (ts *tunnels) add() *tunnel {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
-	if len(ts.open) >= maxTunnels {
+	if len(ts.open) >= ts.limit {
 		return nil
 	}
 	if ts.open == nil {

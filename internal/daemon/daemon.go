@@ -25,18 +25,23 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/internal/util/openfiles"
 	"github.com/ratelord/ratelord/ledger"
 	"github.com/ratelord/ratelord/proxy"
 )
 
-// drainTime is how long requests in flight get to finish. It is below Kubernetes' default of 30 s.
-const drainTime = 25 * time.Second
+const (
+	// drainTime is how long requests in flight get to finish. It is below Kubernetes' default of 30 s.
+	drainTime      = 25 * time.Second
+	adminDrainTime = 2 * time.Second
+)
 
 // A Daemon is a running ratelord.
 type Daemon struct {
 	config Config
 	log    *slog.Logger
 
+	files     *openfiles.Budget
 	ledger    *ledger.Ledger
 	governor  *governor.Governor
 	directory *identity.Directory
@@ -101,7 +106,12 @@ func (d *Daemon) start() error {
 	if err != nil {
 		return err
 	}
-	client, err := upstream.New(upstream.Options{ConnectTo: c.ConnectTo, CAFile: c.UpstreamCA, Proxy: c.UpstreamProxy})
+	if d.files, err = openfiles.New(d.log); err != nil {
+		return err
+	}
+	client, err := upstream.New(upstream.Options{
+		ConnectTo: c.ConnectTo, CAFile: c.UpstreamCA, Proxy: c.UpstreamProxy, Files: d.files,
+	})
 	if err != nil {
 		return err
 	}
@@ -127,7 +137,7 @@ func (d *Daemon) start() error {
 	}
 	d.proxy, err = proxy.New(proxy.Options{
 		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), Authority: authority, Governor: d.governor, Directory: d.directory, Upstream: client,
-		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log,
+		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log, Files: d.files,
 		Passwords: passwords, Exposed: beyondLoopback(c.Listen), AllowHosts: c.AllowHosts, AllowNetworks: c.AllowNetworks,
 	})
 	if err != nil {
@@ -198,6 +208,8 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 		return err
 	}
 	options := governor.Options{Ledger: d.ledger, Rules: d.rules.Rules(), Provider: poolsOf, Shadow: c.Shadow, FailOpen: c.FailOpen, Logger: d.log, OnRecord: d.metrics.Observe}
+	options.MaxHeld = d.files.MaxHeld()
+	options.OnHeldLimit = d.files.NoteShortage
 	if c.Redis != "" {
 		if key, err = d.joinFleet(key); err != nil {
 			return err
@@ -251,21 +263,12 @@ func (d *Daemon) serve(l *listeners) {
 			}
 		}()
 	}
-	serveAdmin := func(handler http.Handler, listener net.Listener) {
-		server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
-			MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(d.log.Handler(), slog.LevelDebug)}
-		d.onClose(func() {
-			ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
-			defer cancel()
-			if server.Shutdown(ctx) != nil {
-				server.Close()
-			}
-		})
-		run(server.Serve, listener)
+	serveAdmin := func(handler http.Handler, listener net.Listener, use openfiles.Use) {
+		run(d.newAdminServer(handler).Serve, d.files.Listener(listener, use))
 	}
 	routes := admin.Options{Backend: d, Ledger: d.ledger, Metrics: d.metrics}
-	serveAdmin(admin.Socket(routes), l.adminSocket)
-	serveAdmin(admin.Listener(routes, l.admin.Addr(), d.config.AdminToken), l.admin)
+	serveAdmin(admin.Socket(routes), l.adminSocket, openfiles.AdminSocket)
+	serveAdmin(admin.Listener(routes, l.admin.Addr(), d.config.AdminToken), l.admin, openfiles.AdminPort)
 	run(d.proxy.Serve, l.proxy)
 	run(d.proxy.ServeSocket, l.proxySocket)
 	d.onClose(func() {
@@ -277,6 +280,30 @@ func (d *Daemon) serve(l *listeners) {
 		}
 	})
 	go watchDataDir(d.running, d.config.DataDir, d.stop, l.adminSocket, l.proxySocket)
+}
+
+// newAdminServer returns a server that closes with the daemon.
+func (d *Daemon) newAdminServer(routes http.Handler) *http.Server {
+	server := &http.Server{
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			d.files.Shed(w, r)
+			routes.ServeHTTP(w, r)
+		}),
+		ConnState:         d.files.ConnState,
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       time.Minute,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(d.log.Handler(), slog.LevelDebug),
+	}
+	d.onClose(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), adminDrainTime)
+		defer cancel()
+		if server.Shutdown(ctx) != nil {
+			server.Close()
+		}
+	})
+	return server
 }
 
 // note records an event about the daemon. The ledger reports its own failures.

@@ -27,6 +27,9 @@ func (d *Daemon) Status(chart, wholeFleet bool) api.Status {
 	if d.fleet != nil {
 		d.fleet.Describe(&s)
 	}
+	if warning := d.files.Warning(); warning != "" {
+		s.Raise(api.Warning, warning)
+	}
 	d.rules.Describe(&s)
 	d.governor.Describe(&s, chart)
 	if wholeFleet && d.fleet != nil {

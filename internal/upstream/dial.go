@@ -12,6 +12,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/ratelord/ratelord/internal/util/openfiles"
 	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
@@ -91,21 +92,40 @@ func (c *Client) handshake(ctx context.Context, plain net.Conn, name string) (ne
 	return secure, nil
 }
 
+// errReserved is the failure of a dial whose socket got a descriptor that is kept for other uses.
+var errReserved = errors.New("the descriptor is reserved")
+
+// dialDirect waits for a descriptor, and does so again if another dial took it first.
 func (c *Client) dialDirect(ctx context.Context, address string, permit Permit) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, resolved string, _ syscall.RawConn) error {
-		target, err := netip.ParseAddrPort(resolved)
-		if err != nil {
-			return err
+	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, resolved string, raw syscall.RawConn) error {
+		if !c.files.Allows(openfiles.Outbound, raw) {
+			return errReserved
 		}
-		if c.listensOn(target) {
-			return ErrLoop
-		}
-		if permit != nil {
-			return permit(target.Addr())
-		}
-		return nil
+		return c.checkAddress(resolved, permit)
 	}}
-	return dialer.DialContext(ctx, "tcp", address)
+	for {
+		if err := c.files.Wait(ctx, openfiles.Outbound); err != nil {
+			return nil, err
+		}
+		conn, err := dialer.DialContext(ctx, "tcp", address)
+		lostRace := errors.Is(err, errReserved) || c.files != nil && errors.Is(err, syscall.EMFILE)
+		if !lostRace {
+			return conn, err
+		}
+	}
+}
+
+func (c *Client) checkAddress(resolved string, permit Permit) error {
+	target, err := netip.ParseAddrPort(resolved)
+	switch {
+	case err != nil:
+		return err
+	case c.listensOn(target):
+		return ErrLoop
+	case permit != nil:
+		return permit(target.Addr())
+	}
+	return nil
 }
 
 func (c *Client) listensOn(target netip.AddrPort) bool {

@@ -15,6 +15,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/util/openfiles"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -24,7 +25,7 @@ const (
 	maxHeaderBytes   = 1 << 20
 )
 
-// Options are the flags of the same names. All may be empty.
+// Options may all be empty. The first three are the flags of the same names.
 type Options struct {
 	// ConnectTo is a host:port that takes every connection. Certificates are still checked against the original name.
 	ConnectTo string
@@ -32,6 +33,8 @@ type Options struct {
 	CAFile string
 	// Proxy is the http:// or https:// URL of a parent proxy.
 	Proxy string
+	// Files makes dials wait while descriptors are short.
+	Files *openfiles.Budget
 }
 
 // A Client dials out, and keeps connections for later requests. It neither adds Accept-Encoding nor inflates answers.
@@ -41,6 +44,7 @@ type Client struct {
 	roots     *x509.CertPool
 	sessions  tls.ClientSessionCache
 	pool      pool
+	files     *openfiles.Budget
 	// raceAfter is how long a read waits on a long-idle connection before a new one is tried beside it.
 	raceAfter time.Duration
 
@@ -50,7 +54,13 @@ type Client struct {
 
 // New checks the options and connects to nothing.
 func New(o Options) (*Client, error) {
-	c := &Client{connectTo: o.ConnectTo, sessions: tls.NewLRUClientSessionCache(0), raceAfter: 3 * time.Second}
+	c := &Client{
+		connectTo: o.ConnectTo,
+		sessions:  tls.NewLRUClientSessionCache(0),
+		files:     o.Files,
+		raceAfter: 3 * time.Second,
+	}
+	c.files.OnShortage(c.pool.sweep)
 	if o.ConnectTo != "" {
 		host, port, err := net.SplitHostPort(o.ConnectTo)
 		if err != nil || host == "" || !ValidPort(port) {

@@ -16,6 +16,7 @@ type heldLimits struct {
 	// runaways of some do not end the jobs of others.
 	total, always int
 	perOwner      int
+	lowered       bool
 }
 
 // newHeldLimits scales the limits down to a total, unless that is 0.
@@ -26,6 +27,7 @@ func newHeldLimits(total int) heldLimits {
 	}
 	const ownersPastTotal = 64 // so many can each have their first few before the total is doubled
 	return heldLimits{
+		lowered:  true,
 		total:    total,
 		always:   min(most.always, max(1, total/ownersPastTotal)),
 		perOwner: max(1, total*most.perOwner/most.total),
@@ -90,6 +92,9 @@ func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error)
 	o := acc.answer
 	if acc.asking, acc.answer = nil, (outcome{}); o != (outcome{}) {
 		acc.unlock(now)
+		if full || o.verdict != nil && o.verdict.Reason == event.QueueFull {
+			g.noteHeldLimit()
+		}
 		return o, nil
 	}
 	decided := make(chan outcome, 1)
@@ -108,6 +113,12 @@ func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error)
 	acc.core.Cancel(now, in.ID)
 	acc.unlock(now)
 	return <-decided, nil
+}
+
+func (g *Governor) noteHeldLimit() {
+	if g.maxHeld.lowered && g.opts.OnHeldLimit != nil {
+		g.opts.OnHeldLimit()
+	}
 }
 
 // pickFallback leaves on offer only the first fallback that could pay.

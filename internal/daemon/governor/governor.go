@@ -30,6 +30,8 @@ type Options struct {
 	Fleet Fleet
 	// MaxHeld lowers the bound on the requests held for all owners together, unless it is 0.
 	MaxHeld int
+	// OnHeldLimit, if set, is called for a request that meets a bound that MaxHeld has lowered. It must not block.
+	OnHeldLimit func()
 
 	wall func() time.Time // for tests of a clock that jumps
 }

@@ -54,6 +54,8 @@ func (c *conn) awaitRequest(patience time.Duration) (first byte, err error) {
 	if c.server.draining.Load() { // after the deadline is set, so that it cannot undo an interruption
 		return 0, http.ErrServerClosed
 	}
+	c.server.ConnState(c.stream, http.StateIdle)
+	defer c.server.ConnState(c.stream, http.StateActive)
 	for first = '\n'; err == nil && (first == '\r' || first == '\n'); {
 		first, err = c.stream.readByte()
 	}

@@ -25,6 +25,8 @@ type Server struct {
 	HeaderTimeout, IdleTimeout time.Duration
 	// WatchAfter is the age from which a request's context ends when its client leaves. See also [Watch].
 	WatchAfter time.Duration
+	// ConnState is told that a connection is idle when the wait for a request begins, and active when it ends.
+	ConnState func(net.Conn, http.ConnState)
 
 	draining atomic.Bool
 	mu       sync.Mutex
