@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/flate"
@@ -20,9 +21,43 @@ const (
 	zstdWindow = 8 << 20
 )
 
-// decode undoes a body's Content-Encoding. A body that cannot be decoded reads as empty.
-func decode(body io.Reader, h http.Header) *bufio.Reader {
-	plain, err := decompress(bufio.NewReader(body), strings.ToLower(strings.TrimSpace(h.Get("Content-Encoding"))))
+// A wideDecoder holds a window of megabytes, however short the body, and so is reused.
+type wideDecoder interface {
+	io.Reader
+	Reset(io.Reader) error
+}
+
+var wideDecoders = map[string]*sync.Pool{
+	"br": {New: func() any { return brotli.NewReader(nil) }},
+	"zstd": {New: func() any {
+		// With a concurrency of 1 it starts no goroutine, and so needs no closing. The options are valid.
+		decoder, _ := zstd.NewReader(nil,
+			zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(zstdWindow))
+		return decoder
+	}},
+}
+
+func encodingOf(h http.Header) string {
+	return strings.ToLower(strings.TrimSpace(h.Get("Content-Encoding")))
+}
+
+// decode undoes a body's Content-Encoding. A body that cannot be decoded reads as empty. done is due after reading.
+func decode(body io.Reader, h http.Header) (in *bufio.Reader, done func()) {
+	encoding := encodingOf(h)
+	pool := wideDecoders[encoding]
+	if pool == nil {
+		return bounded(decompress(bufio.NewReader(body), encoding)), func() {}
+	}
+	decoder := pool.Get().(wideDecoder)
+	// The buffer also keeps zstd from decoding a short body whole, past mostDecoded.
+	err := decoder.Reset(bufio.NewReader(body))
+	return bounded(decoder, err), func() {
+		_ = decoder.Reset(nil) // lets go of the body
+		pool.Put(decoder)
+	}
+}
+
+func bounded(plain io.Reader, err error) *bufio.Reader {
 	if err != nil {
 		plain = http.NoBody
 	}
@@ -43,11 +78,6 @@ func decompress(in *bufio.Reader, encoding string) (io.Reader, error) {
 			return zlib.NewReader(in)
 		}
 		return flate.NewReader(in), nil
-	case "br":
-		return brotli.NewReader(in), nil
-	case "zstd":
-		// With a concurrency of 1 it starts no goroutine, and so needs no closing.
-		return zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(zstdWindow))
 	}
 	return http.NoBody, nil
 }

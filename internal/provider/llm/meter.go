@@ -1,12 +1,16 @@
 package llm
 
 import (
+	"bytes"
 	"io"
 	"iter"
 	"net/http"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
+
+// mostPutOff is how much of a compressed body is kept undecoded. It is well below what a wideDecoder takes.
+const mostPutOff = 512 << 10
 
 // A meter settles a call by its answer's body.
 type meter struct {
@@ -16,6 +20,8 @@ type meter struct {
 	header   http.Header
 
 	usage usage
+	// putOff is the body so far, while decoding has not begun.
+	putOff []byte
 	// The decoders pull their input, so they run as a coroutine that each Write resumes until it has used up unread.
 	unread []byte
 	resume func() (struct{}, bool)
@@ -27,12 +33,27 @@ func (m *meter) Write(p []byte) (int, error) {
 		return len(p), nil
 	}
 	if m.resume == nil {
-		m.resume, m.stop = iter.Pull(func(yield func(struct{}) bool) { m.usage.read(&feed{&m.unread, yield}, m.header) })
+		// A stream may last minutes, for which it is cheaper to keep its bytes than a wide decoder.
+		if wideDecoders[encodingOf(m.header)] != nil && len(m.putOff)+len(p) <= mostPutOff {
+			m.putOff = append(m.putOff, p...)
+			return len(p), nil
+		}
+		m.resume, m.stop = iter.Pull(func(yield func(struct{}) bool) {
+			m.usage.read(&feed{&m.unread, yield}, m.header)
+		})
+		m.feed(m.putOff)
+		m.putOff = nil
 	}
-	m.unread = p
-	m.resume()
-	m.unread = nil
+	m.feed(p)
 	return len(p), nil
+}
+
+func (m *meter) feed(p []byte) {
+	if len(p) > 0 {
+		m.unread = p
+		m.resume()
+		m.unread = nil
+	}
 }
 
 // A feed reads what is written to a meter, and yields to wait for more.
@@ -53,6 +74,8 @@ func (f *feed) Read(p []byte) (int, error) {
 func (m *meter) Finish(u *event.Usage, whole bool) {
 	if m.stop != nil {
 		m.stop()
+	} else if m.putOff != nil {
+		m.usage.read(bytes.NewReader(m.putOff), m.header)
 	}
 	p := m.provider
 	var took tokens

@@ -33,7 +33,9 @@ func readPrompt(endpoint Endpoint, body io.Reader, h http.Header) Prompt {
 	p := Prompt{Endpoint: endpoint, Model: endpoint.Model}
 	choices := 1.0
 	var tools, system, messages opening
-	w := walker{in: decode(body, h), visit: func(path []byte, value scalar) {
+	in, done := decode(body, h)
+	defer done()
+	w := walker{in: in, visit: func(path []byte, value scalar) {
 		key := path[bytes.LastIndexByte(path, '.')+1:]
 		if isAttachment(key, value) {
 			p.Attachments++

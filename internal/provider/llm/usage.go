@@ -25,7 +25,9 @@ type usage struct {
 
 // read follows a body to its end, be it one JSON document or a stream of events.
 func (u *usage) read(body io.Reader, h http.Header) {
-	w := walker{in: decode(body, h), visit: u.visit}
+	in, done := decode(body, h)
+	defer done()
+	w := walker{in: in, visit: u.visit}
 	// The first byte tells the two apart, whatever a gateway has made of Content-Type.
 	if first, err := w.peek(); err == nil && first == '{' {
 		_ = w.walk() // what was read before a fault still holds
