@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/dgraph-io/badger/v4"
+
+	"github.com/ratelord/ratelord/internal/util/filelock"
 )
 
 // This file is what the writer does when someone deletes its files. The open segment is still in memory then, so it is
@@ -38,10 +40,10 @@ func (l *Ledger) holdDir() error {
 	l.head.mu.Lock()
 	defer l.head.mu.Unlock()
 	headPath := filepath.Join(l.opts.Dir, headName)
-	ownLock, ownHead := isAt(l.lock, l.lockPath()), isAt(l.head.file, headPath)
-	if !ownLock {
+	ownHead := isAt(l.head.file, headPath)
+	if !isAt(l.lock, l.lockPath()) {
 		_ = os.Mkdir(l.opts.Dir, 0o700) // not its parent: without that the daemon has lost its keys too, and stops
-		lock, err := lockFile(l.lockPath())
+		lock, err := filelock.TryLock(l.lockPath())
 		if err == nil && !ownHead && !isMissing(headPath) {
 			lock.Close()
 			err = ErrInUse
@@ -63,20 +65,21 @@ func (l *Ledger) holdDir() error {
 	return nil
 }
 
-// checkFiles fails unless a batch can safely go to Badger, which waits for ever, or crashes, if it cannot make a file.
+// checkFiles fails unless the disk has space for a commit. If the live segment was deleted, it writes that again.
 // The caller holds writeMu.
 func (l *Ledger) checkFiles() error {
 	live := l.live
 	if live == nil || !isMissing(filepath.Join(live.dir, badger.ManifestFilename)) {
-		return l.checkSpace(roomToWrite)
+		return l.checkSpace(l.opts.Dir, roomToWrite)
 	}
 	if err := l.holdDir(); err != nil {
 		return err
 	}
-	if err := l.checkSpace(roomToWrite); err != nil {
+	if err := l.checkRoom(l.opts.Dir, roomToWrite); err != nil {
 		return err
 	}
-	l.opts.Logger.Warn("the ledger's open segment was deleted, and is being written again from memory", "path", live.dir)
+	l.opts.Logger.Warn("the ledger's open segment was deleted, and is being written again from memory",
+		"path", live.dir)
 	if err := l.rewrite(live); err != nil {
 		return l.unwritable(err)
 	}
@@ -84,35 +87,55 @@ func (l *Ledger) checkFiles() error {
 }
 
 // rewrite gives the live segment a new database with the same events. After a failure it is no longer live.
-func (l *Ledger) rewrite(s *segment) (err error) {
+func (l *Ledger) rewrite(s *segment) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var batches []batch
-	for reached := max(s.First, 1) - 1; reached < s.Last && err == nil; {
-		var more []batch
-		more, reached, err = s.store.fetch(reached, s.Last, func(extent) bool { return true })
-		batches = append(batches, more...)
-	}
+	batches, err := s.store.fetchAll(s.extent)
 	if os.MkdirAll(s.dir, 0o700) == nil {
 		_ = s.store.abandon() // it misses its files, which are replaced next
 	}
 	s.store = nil
-	if err = errors.Join(err, os.RemoveAll(s.dir)); err == nil {
-		s.store, err = l.openStore(s.dir)
-	}
-	for i := 0; i < len(batches) && err == nil; i++ {
-		if err = batches[i].unpack(new([]byte)); err == nil {
-			err = s.store.put(&batches[i])
-		}
+	err = errors.Join(err, os.RemoveAll(s.dir))
+	if err == nil {
+		s.store, err = l.openStoreWith(s.dir, batches)
 	}
 	if err != nil {
-		s.store, s.expired = nil, true
+		s.expired = true
 		l.forget(s)
 		l.mu.Lock()
-		l.live, l.fault = nil, l.unwritable(err)
+		l.live = nil
+		l.fault = l.unwritable(err)
 		l.mu.Unlock()
 	}
 	return err
+}
+
+func (s *store) fetchAll(of extent) (all []batch, err error) {
+	for after := max(of.First, 1) - 1; after < of.Last; {
+		batches, reached, err := s.fetch(after, of.Last, func(extent) bool { return true })
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, batches...)
+		after = reached
+	}
+	return all, nil
+}
+
+func (l *Ledger) openStoreWith(dir string, batches []batch) (*store, error) {
+	s, err := l.openStore(dir)
+	if err != nil {
+		return nil, err
+	}
+	for _, b := range batches {
+		if err := b.unpack(new([]byte)); err != nil {
+			return nil, err
+		}
+		if err := s.put(&b); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
 }
 
 // forgetDeleted drops the sealed segments whose directories are gone.
@@ -121,11 +144,12 @@ func (l *Ledger) forgetDeleted() {
 	if err != nil {
 		return
 	}
+	byName := func(e os.DirEntry, name string) int { return strings.Compare(e.Name(), name) }
 	for _, s := range l.allSegments() {
 		if !s.sealed || s.scratch {
 			continue
 		}
-		_, found := slices.BinarySearchFunc(entries, filepath.Base(s.dir), func(e os.DirEntry, name string) int { return strings.Compare(e.Name(), name) })
+		_, found := slices.BinarySearchFunc(entries, filepath.Base(s.dir), byName)
 		if !found {
 			l.opts.Logger.Warn("a segment of the ledger was deleted, so reports lack its events", "path", s.dir)
 			s.mu.Lock()

@@ -23,6 +23,10 @@ func damaged(path string, cause error, fix string) error {
 	switch {
 	case errors.Is(cause, codec.ErrNewer):
 		return fmt.Errorf("cannot read %s: %w; upgrade ratelord, or choose another --data-dir", path, cause)
+	case errors.Is(cause, errStoreFailed):
+		return fmt.Errorf("cannot read %s until the ledger can be written again; see `ratelord status`", path)
+	case outOfDescriptors(cause):
+		return fmt.Errorf("cannot read %s: %w; raise `ulimit -n`", path, cause)
 	case errors.Is(cause, fs.ErrPermission):
 		return fmt.Errorf("cannot read %s: %w; run as the user who owns the data directory", path, cause)
 	}
@@ -31,7 +35,8 @@ func damaged(path string, cause error, fix string) error {
 }
 
 func damagedSegment(dir string, cause error) error {
-	return damaged(dir, cause, "stop ratelord, then restore that directory from a backup, or move it out of the ledger to go on without its events")
+	return damaged(dir, cause, "stop ratelord, then restore that directory from a backup, "+
+		"or move it out of the ledger to go on without its events")
 }
 
 // frame puts the format version before a payload, and a checksum of both after it.

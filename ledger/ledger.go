@@ -21,6 +21,9 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/disk"
+	"github.com/ratelord/ratelord/internal/util/filelock"
 )
 
 // ErrInUse means that another process is writing to the directory.
@@ -86,16 +89,21 @@ type Ledger struct {
 }
 
 // Open opens the ledger in a directory, which it makes if need be, and recovers what a killed process left there.
-// On a full disk it succeeds, and Append fails until there is room.
+// On a full disk, or with no descriptors to spare, it succeeds, and Append fails until there is room.
 func Open(opts Options) (*Ledger, error) {
 	if opts.Dir == "" {
 		return nil, errors.New("the ledger needs a directory")
 	}
 	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	if opts.freeSpace == nil {
-		opts.freeSpace = freeSpace
+		opts.freeSpace = disk.Free
 	}
-	l := &Ledger{opts: opts, flushWanted: make(chan struct{}, 1), upkeepWanted: make(chan struct{}, 1), stop: make(chan struct{})}
+	l := &Ledger{
+		opts:         opts,
+		flushWanted:  make(chan struct{}, 1),
+		upkeepWanted: make(chan struct{}, 1),
+		stop:         make(chan struct{}),
+	}
 	l.written.L = &l.mu
 	l.close = sync.OnceValue(l.shutDown)
 	open := l.openForWriting
@@ -119,13 +127,15 @@ func (l *Ledger) openForWriting() (err error) {
 	if err := l.load(); err != nil {
 		return err
 	}
-	if l.head, err = openHead(l.opts.Dir); err != nil {
+	l.head, err = openHead(l.opts.Dir)
+	if err != nil {
 		return l.unwritable(err)
 	}
-	if err := l.checkSpace(roomToWrite); err != nil {
+	err = l.rotate()
+	if errors.Is(err, errShortage) {
 		l.fault = err
 		signal(l.upkeepWanted)
-	} else if err := l.rotate(); err != nil {
+	} else if err != nil {
 		return err
 	}
 	l.workers.Go(l.flushLoop)
@@ -136,31 +146,42 @@ func (l *Ledger) openForWriting() (err error) {
 func (l *Ledger) openForReading() error {
 	l.fault = errReadOnly
 	err := l.load()
-	if errors.Is(err, errUnsealed) {
-		if err = l.takeLock(); err == nil {
-			err = l.load()
-			l.lock.Close()
-			l.lock = nil
-		}
+	if !errors.Is(err, errUnsealed) {
+		return err
 	}
+	if err := l.takeLock(); err != nil {
+		return err
+	}
+	err = l.load()
+	l.lock.Close()
+	l.lock = nil
 	return err
 }
 
 // takeLock waits a moment, since a reader that is recovering a segment or a dying process soon lets go.
-func (l *Ledger) takeLock() (err error) {
-	for range 20 {
-		if l.lock, err = lockFile(l.lockPath()); err == nil {
+func (l *Ledger) takeLock() error {
+	const tries, pause = 20, 20 * time.Millisecond
+	for range tries {
+		lock, err := filelock.TryLock(l.lockPath())
+		if err == nil {
+			l.lock = lock
 			return nil
-		} else if !errors.Is(err, ErrInUse) {
+		}
+		if !errors.Is(err, filelock.ErrLocked) {
 			return l.unwritable(err)
 		}
-		time.Sleep(20 * time.Millisecond)
+		time.Sleep(pause)
 	}
-	return fmt.Errorf("the ledger %s is %w: stop that one with `ratelord stop`, or choose another --data-dir", l.opts.Dir, ErrInUse)
+	return fmt.Errorf("the ledger %s is %w: stop that one with `ratelord stop`, or choose another --data-dir",
+		l.opts.Dir, ErrInUse)
 }
 
 func (l *Ledger) unwritable(cause error) error {
-	return fmt.Errorf("cannot write the ledger in %s: %w; check the directory's owner, permissions and disk, or choose another --data-dir", l.opts.Dir, cause)
+	fix := "check the directory's owner, permissions and disk, or choose another --data-dir"
+	if outOfDescriptors(cause) {
+		fix = "raise `ulimit -n`"
+	}
+	return fmt.Errorf("cannot write the ledger in %s: %w; %s", l.opts.Dir, cause, fix)
 }
 
 // Health describes a ledger.
@@ -213,8 +234,8 @@ func (l *Ledger) shutDown() error {
 	l.fault = errClosed
 	l.mu.Unlock()
 
-	if l.checkSpace(roomToSeal) != nil {
-		return err // closing Badger would write a table, and crash; the next Open recovers the segment
+	if l.checkRoom(l.opts.Dir, roomToSeal) != nil {
+		return err // closing Badger would write a table; the next Open recovers the segment
 	}
 	err = errors.Join(err, l.saveHead(true))
 	if last := l.replaceLive(nil); last != nil {

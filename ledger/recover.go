@@ -21,14 +21,16 @@ func (l *Ledger) load() error {
 	if err != nil {
 		return fmt.Errorf("reading the ledger: %w", err)
 	}
-	if l.lock == nil && slices.ContainsFunc(entries, func(e os.DirEntry) bool { return filepath.Ext(e.Name()) == openSuffix }) {
+	isOpen := func(e os.DirEntry) bool { return filepath.Ext(e.Name()) == openSuffix }
+	if l.lock == nil && slices.ContainsFunc(entries, isOpen) {
 		return errUnsealed
 	}
 	h, err := readHead(l.opts.Dir)
 	if err != nil {
 		return err
 	}
-	l.seq, l.lastNumber = h.Last, h.Segment
+	l.seq = h.Last
+	l.lastNumber = h.Segment
 
 	var sealed uint64
 	for _, entry := range entries { // by name, so a sealed segment comes just before what is left of its open form
@@ -42,23 +44,23 @@ func (l *Ledger) load() error {
 		s := &segment{number: number}
 		switch {
 		case suffix == "":
-			var tables []tableInfo
-			if tables, err = readIndex(dir); err == nil {
-				l.adopt(s, dir, tables)
-				sealed = number
+			tables, err := readIndex(dir)
+			if err != nil {
+				return err
 			}
+			l.adopt(s, dir, tables)
+			sealed = number
 		case suffix == damagedSuffix:
 			l.reportLoss(dir)
 		case suffix == openSuffix && number != sealed:
 			if number == h.Segment {
 				s.expected = extent{First: h.First, Last: h.Last}
 			}
-			err = l.recoverSegment(s)
+			if err := l.recoverSegment(s); err != nil {
+				return err
+			}
 		case l.lock != nil && (suffix == openSuffix || suffix == recoveringSuffix || suffix == expiredSuffix):
 			os.RemoveAll(dir) // a leftover; if it stays, the next start tries again
-		}
-		if err != nil {
-			return err
 		}
 		if len(s.tables) > 0 || s.scratch {
 			l.segments = append(l.segments, s)
@@ -70,16 +72,20 @@ func (l *Ledger) load() error {
 }
 
 func (l *Ledger) reportLoss(dir string) {
-	l.opts.Logger.Error("some events were lost to a power cut or a damaged disk; the rest are in the ledger, and the original files are kept: delete them to end this message", "path", dir)
+	l.opts.Logger.Error("some events were lost to a power cut or a damaged disk; "+
+		"the rest are in the ledger, and the original files are kept: delete them to end this message", "path", dir)
 }
 
 // workDir makes the directory in which a segment is recovered: beside it or, if that disk is full, among the
 // temporary files.
 func (l *Ledger) workDir(number uint64) (dir string, scratch bool, err error) {
-	if full := l.checkSpace(roomToWrite); full != nil {
-		if free, err := l.opts.freeSpace(os.TempDir()); err != nil || free < roomToWrite {
+	if full := l.checkRoom(l.opts.Dir, roomToWrite); full != nil {
+		dir, err = os.MkdirTemp("", "ratelord-ledger-")
+		if err != nil {
 			return "", false, full
-		} else if dir, err = os.MkdirTemp("", "ratelord-ledger-"); err != nil {
+		}
+		if l.checkRoom(dir, roomToWrite) != nil {
+			os.Remove(dir)
 			return "", false, full
 		}
 		return dir, true, nil
@@ -108,7 +114,8 @@ func (l *Ledger) recoverSegment(s *segment) error {
 	if s.scratch {
 		os.RemoveAll(s.dir)
 	}
-	if s.scratch = scratch; scratch {
+	s.scratch = scratch
+	if scratch {
 		l.adopt(s, work, tables)
 		return nil
 	}
@@ -137,7 +144,9 @@ func (l *Ledger) recoverSegment(s *segment) error {
 func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
 	err := eachFile(original, ".mem", func(name string, log []byte) error {
 		// A log is mostly unused zeros. Badger refuses one of length 0, and needs only a few to see the end.
-		return os.WriteFile(filepath.Join(work, name), append(bytes.TrimRight(log, "\x00"), make([]byte, 64)...), 0o600)
+		const endMark = 64
+		log = append(bytes.TrimRight(log, "\x00"), make([]byte, endMark)...)
+		return os.WriteFile(filepath.Join(work, name), log, 0o600)
 	})
 	if err != nil {
 		return nil, l.unwritable(err)
@@ -172,7 +181,8 @@ func (l *Ledger) rebuild(original, work string) ([]tableInfo, error) {
 	return tables, nil
 }
 
-// recoverJournal gives the journal's batches a table of their own, since they may repeat the end of a log, or follow a gap.
+// recoverJournal gives the journal's batches a table of their own, since they may repeat the end of a log, or follow
+// a gap.
 func (l *Ledger) recoverJournal(original, work string) error {
 	file, err := os.ReadFile(filepath.Join(original, journalName))
 	if errors.Is(err, fs.ErrNotExist) {
@@ -184,7 +194,8 @@ func (l *Ledger) recoverJournal(original, work string) error {
 	}
 	if err != nil {
 		return damagedSegment(original, err)
-	} else if newest.First == 0 {
+	}
+	if newest.First == 0 {
 		return nil
 	}
 	db, err := l.openBadger(work, memTableBytes)

@@ -43,6 +43,9 @@ func (l *Ledger) segmentDir(number uint64, suffix string) string {
 }
 
 func (l *Ledger) createSegment() (*segment, error) {
+	if err := l.checkRoom(l.opts.Dir, roomToWrite); err != nil {
+		return nil, err
+	}
 	number := l.lastNumber + 1
 	dir := l.segmentDir(number, openSuffix)
 	store, err := l.openStore(dir)
@@ -64,14 +67,16 @@ func (l *Ledger) seal(s *segment) (err error) {
 	defer func() { s.broken = err }()
 	_ = os.Mkdir(s.dir, 0o700) // were it deleted just now, Badger would wait for it for ever
 	err = s.store.close()
-	s.store, s.expected = nil, s.extent
+	s.store = nil
+	s.expected = s.extent
 	if s.First == 0 {
 		s.expired = true
 		l.forget(s)
 		return os.RemoveAll(s.dir)
 	}
 	tables, indexErr := indexTables(s.dir)
-	if err = errors.Join(err, indexErr); err == nil && !complete(tables, s.First, s.Last) {
+	err = errors.Join(err, indexErr)
+	if err == nil && !complete(tables, s.First, s.Last) {
 		err = errors.New("its tables lack events that were written")
 	}
 	if err == nil {
@@ -89,11 +94,15 @@ func (l *Ledger) seal(s *segment) (err error) {
 
 // adopt points a segment at its sealed form. The caller holds s.mu, unless nobody else knows of s yet.
 func (l *Ledger) adopt(s *segment, dir string, tables []tableInfo) {
-	s.dir, s.tables, s.broken = dir, tables, nil
+	s.dir = dir
+	s.tables = tables
+	s.broken = nil
 	size := dirSize(dir)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	s.extent, s.bytes, s.sealed = extent{}, size, true
+	s.sealed = true
+	s.bytes = size
+	s.extent = extent{}
 	for _, t := range tables {
 		s.extend(t.extent)
 	}

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"slices"
 	"strings"
+	"sync"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -15,11 +17,15 @@ const (
 	memTableBytes = 1 << 20 // Badger's heap is about seven times this
 	// largestMemTable is the most that any release has used. Badger crashes on a log that outgrows its memtable.
 	largestMemTable = 2 << 20
-	// maxValueBytes is just under Badger's limit of 15% of a memtable. Larger values would go to its value log, which is not kept.
+	// maxValueBytes is just under Badger's limit of 15% of a memtable. Larger values would go to its value log, which
+	// is not kept.
 	maxValueBytes = 150 << 10
 	blockBytes    = 32 << 10
 	compression   = options.Snappy
 )
+
+// errStoreFailed is what a store answers once a write has failed. Its segment is then recovered as after a crash.
+var errStoreFailed = errors.New("a write to it has failed")
 
 // A store holds an open segment's batches: the newest in a journal, and the rest in Badger.
 // One goroutine at a time may put, while any number fetch.
@@ -29,19 +35,26 @@ type store struct {
 	journal *journal
 	value   []byte // write's buffer
 	written int64  // as given to Badger
+
+	// mu is held to begin a read, and throughout a write. A write that cannot make its file leaves Badger without a
+	// memtable, and the next read or write would end the process.
+	mu     sync.Mutex
+	failed bool
 }
 
-func (l *Ledger) openStore(dir string) (s *store, err error) {
-	s = &store{}
-	if s.db, err = l.openBadger(dir, memTableBytes); err != nil {
+func (l *Ledger) openStore(dir string) (*store, error) {
+	db, err := l.openBadger(dir, memTableBytes)
+	if err != nil {
 		return nil, err
 	}
-	if !l.opts.Sync {
-		if s.journal, err = createJournal(dir); err != nil {
-			return nil, errors.Join(err, s.db.Close())
-		}
+	if l.opts.Sync {
+		return &store{db: db}, nil
 	}
-	return s, nil
+	journal, err := createJournal(dir)
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return &store{db: db, journal: journal}, nil
 }
 
 // openBadger opens a database that never compacts: keys only rise, so its tables do not overlap.
@@ -53,7 +66,8 @@ func (l *Ledger) openBadger(dir string, memTable int64) (*badger.DB, error) {
 		WithMemTableSize(memTable).WithNumMemtables(2).WithBaseTableSize(memTable * 3 / 2).
 		WithNumCompactors(0).WithNumLevelZeroTablesStall(math.MaxInt32).
 		WithValueThreshold(maxValueBytes).WithValueLogFileSize(1 << 20).
-		WithCompression(compression).WithBlockSize(blockBytes).WithBlockCacheSize(8 * blockBytes).WithBloomFalsePositive(0).
+		WithCompression(compression).WithBlockSize(blockBytes).
+		WithBlockCacheSize(8 * blockBytes).WithBloomFalsePositive(0).
 		WithChecksumVerificationMode(options.OnBlockRead))
 }
 
@@ -61,8 +75,11 @@ func (s *store) put(b *batch) error {
 	if s.journal.add(b) {
 		return nil
 	}
-	if err := s.journal.empty(s.write); err != nil || s.journal.add(b) {
+	if err := s.journal.empty(s.write); err != nil {
 		return err
+	}
+	if s.journal.add(b) {
+		return nil
 	}
 	return s.write(b)
 }
@@ -70,13 +87,29 @@ func (s *store) put(b *batch) error {
 func (s *store) write(b *batch) error {
 	const overhead = 64 // Badger's key, checksums and end of transaction
 	s.value = b.appendValue(s.value[:0])
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failed {
+		return errStoreFailed
+	}
 	txn := s.db.NewTransactionAt(1, true)
 	defer txn.Discard()
 	if err := txn.Set(batchKey(b.Last), s.value); err != nil {
 		return err
 	}
 	s.written += int64(len(s.value)) + overhead
-	return txn.CommitAt(1, nil)
+	err := txn.CommitAt(1, nil)
+	s.failed = err != nil
+	return err
+}
+
+func (s *store) newIterator(txn *badger.Txn) (*badger.Iterator, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failed {
+		return nil, errStoreFailed
+	}
+	return txn.NewIterator(badger.IteratorOptions{}), nil
 }
 
 // size is the bytes taken, before Badger compresses them.
@@ -87,7 +120,7 @@ func (s *store) size() int64 {
 	return s.written + int64(s.journal.used)
 }
 
-// close leaves every batch in a table, unless it fails.
+// close leaves every batch in a table. If it fails, the rest are still in the journal's file.
 func (s *store) close() error { return errors.Join(s.journal.empty(s.write), s.abandon()) }
 
 // abandon writes nothing more.
@@ -99,7 +132,10 @@ func (s *store) fetch(after, through uint64, wanted func(extent) bool) (batches 
 	newest := s.journal.copy() // first, so that what leaves the journal meanwhile is found in Badger
 	txn := s.db.NewTransactionAt(1, false)
 	defer txn.Discard()
-	it := txn.NewIterator(badger.IteratorOptions{})
+	it, err := s.newIterator(txn)
+	if err != nil {
+		return nil, 0, err
+	}
 	defer it.Close()
 	size := 0
 	for it.Seek(batchKey(after + 1)); after < through && size < batchBytes; it.Next() {
@@ -116,11 +152,13 @@ func (s *store) fetch(after, through uint64, wanted func(extent) bool) (batches 
 			b, err := parseBatch(value)
 			if err != nil {
 				return err
-			} else if b.First > after+1 {
+			}
+			if b.First > after+1 {
 				return missing(after + 1)
 			}
-			if after = b.Last; wanted(b.extent) {
-				b.records = append([]byte(nil), b.records...)
+			after = b.Last
+			if wanted(b.extent) {
+				b.records = slices.Clone(b.records)
 				batches = append(batches, b)
 				size += len(value)
 			}

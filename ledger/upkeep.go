@@ -10,11 +10,6 @@ import (
 )
 
 const (
-	// Badger writes through memory maps, so a full disk is a fatal signal, not an error. Commits stop while
-	// there is still room to seal the open segment.
-	roomToWrite = 32 << 20
-	roomToSeal  = 16 << 20
-
 	upkeepEvery = time.Second
 
 	// A request is four events. A report reads up to three segments event by event, so they must stay small.
@@ -40,17 +35,6 @@ func (l *Ledger) segmentAge() time.Duration {
 		return min(maxSegmentAge, l.opts.MaxAge/segmentsPerBound)
 	}
 	return maxSegmentAge
-}
-
-func (l *Ledger) checkSpace(need int64) error {
-	free, err := l.opts.freeSpace(l.opts.Dir)
-	if err != nil {
-		return l.unwritable(err)
-	} else if free < need {
-		// No figure that moves: this text reaches clients, and some retry whenever an error changes.
-		return fmt.Errorf("the disk under %s is full (under %d MiB free): free some space, and the ledger resumes by itself", l.opts.Dir, need>>20)
-	}
-	return nil
 }
 
 func (l *Ledger) upkeepLoop() {
@@ -92,7 +76,7 @@ func (l *Ledger) upkeep() error {
 	if full != nil {
 		l.setFault(full)
 		// Sealing now gives the log's space back, and spares a restart on this disk its recovery.
-		if l.checkSpace(roomToSeal) == nil {
+		if l.checkRoom(l.opts.Dir, roomToSeal) == nil {
 			pruneErr = errors.Join(pruneErr, l.retire(l.replaceLive(nil)))
 		}
 		return errors.Join(full, pruneErr)
@@ -150,13 +134,17 @@ func (l *Ledger) retire(s *segment) error {
 // recoverBroken recovers the segments that could not be sealed in their place.
 func (l *Ledger) recoverBroken() (err error) {
 	for _, s := range l.allSegments() {
-		if s.scratch || s.broken != nil {
-			s.mu.Lock()
-			err = errors.Join(err, l.recoverSegment(s))
-			s.mu.Unlock()
-			if s.sealed && len(s.tables) == 0 {
-				l.forget(s)
-			}
+		if !s.scratch && s.broken == nil {
+			continue
+		}
+		if short := l.checkRoom(l.opts.Dir, roomToWrite); short != nil {
+			return errors.Join(err, short)
+		}
+		s.mu.Lock()
+		err = errors.Join(err, l.recoverSegment(s))
+		s.mu.Unlock()
+		if s.sealed && len(s.tables) == 0 {
+			l.forget(s)
 		}
 	}
 	return err

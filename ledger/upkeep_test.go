@@ -56,19 +56,19 @@ func TestRetentionBySizeFreesTheDisk(t *testing.T) {
 	}
 }
 
-// A disk has as much room as a test says. Other directories have plenty.
-type disk struct {
+// A fakeDisk has as much room as a test says. Other directories have plenty.
+type fakeDisk struct {
 	dir  string
 	free atomic.Int64
 }
 
-func newDisk(t *testing.T, free int64) *disk {
-	d := &disk{dir: t.TempDir()}
+func newDisk(t *testing.T, free int64) *fakeDisk {
+	d := &fakeDisk{dir: t.TempDir()}
 	d.free.Store(free)
 	return d
 }
 
-func (d *disk) options() Options {
+func (d *fakeDisk) options() Options {
 	return Options{Dir: d.dir, freeSpace: func(dir string) (int64, error) {
 		if dir == d.dir {
 			return d.free.Load(), nil

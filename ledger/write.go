@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -37,7 +38,8 @@ func (l *Ledger) Append(r *event.Record) (last uint64, err error) {
 	n := len(l.pending)
 	if n == 0 || len(l.pending[n-1].records) >= batchBytes {
 		if n >= maxPending {
-			return 0, fmt.Errorf("the disk under %s does not keep up with the ledger: check it, or use a faster --data-dir", l.opts.Dir)
+			return 0, fmt.Errorf("the disk under %s does not keep up with the ledger: "+
+				"check it, or use a faster --data-dir", l.opts.Dir)
 		}
 		l.pending = append(l.pending, l.emptyBatch())
 	}
@@ -107,23 +109,25 @@ func (l *Ledger) writePending() {
 }
 
 func (l *Ledger) writeOldest() error {
-	b, live := l.pending[0], l.live
+	b := l.pending[0]
 	l.pending = slices.Delete(l.pending, 0, 1)
 	l.mu.Unlock()
-	err := l.put(b)
+	err := l.put(b) // writeMu keeps l.live as it is
 	l.mu.Lock()
 	if err != nil {
 		l.pending = slices.Insert(l.pending, 0, b)
 		return err
 	}
-	live.extend(b.extent)
-	size := live.store.size()
-	live.bytes, live.written = live.bytes+size-live.written, size
+	wasFull := l.liveIsFull()
+	l.live.extend(b.extent)
+	grown := l.live.store.size() - l.live.written
+	l.live.bytes += grown
+	l.live.written += grown
 	l.committed.Store(b.Last)
 	if len(l.spare) < maxSpare {
 		l.spare = append(l.spare, b)
 	}
-	if l.liveIsFull() {
+	if !wasFull && l.liveIsFull() {
 		signal(l.upkeepWanted)
 	}
 	return nil
@@ -142,7 +146,8 @@ func (l *Ledger) put(b *batch) error {
 		l.spaceChecked = time.Now()
 	}
 	if err := l.live.store.put(b); err != nil {
-		return l.unwritable(err)
+		// Badger's error has lost its cause, so look for the likely ones.
+		return cmp.Or(l.checkRoom(l.opts.Dir, roomToWrite), l.unwritable(err))
 	}
 	return nil
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/ratelord/ratelord/internal/daemon/adminclient"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/disk"
 )
 
 // The results of a check.
@@ -128,9 +129,9 @@ func checkDisk(dataDir string) Check {
 			err = errors.Join(probe.Close(), os.Remove(probe.Name()))
 		}
 	}
-	var free uint64
+	var free int64
 	if err == nil {
-		free, err = freeBytes(dataDir)
+		free, err = disk.Free(dataDir)
 	}
 	if err != nil {
 		return Check{"disk", Failed, err.Error(), "make " + dataDir + " a directory that this user can write, or choose another --data-dir"}
@@ -138,7 +139,7 @@ func checkDisk(dataDir string) Check {
 	if runtime.GOOS != "windows" && info.Mode().Perm()&0o007 != 0 {
 		return Check{"disk", Warning, "every user can enter " + dataDir, "chmod 700 " + dataDir}
 	}
-	return judgeSpace(dataDir, free)
+	return judgeSpace(dataDir, uint64(free))
 }
 
 func judgeSpace(dataDir string, free uint64) Check {

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
@@ -21,7 +22,7 @@ func (r rig) mountSmallDisk(dir string, flags uintptr) {
 	runtime.LockOSThread() // for good, so that the thread and its namespace end with the test
 	err := syscall.Unshare(syscall.CLONE_NEWNS)
 	if err == nil {
-		err = syscall.Mount("tmpfs", dir, "tmpfs", flags, "size=48m")
+		err = syscall.Mount("tmpfs", dir, "tmpfs", flags, "size=48m,nr_inodes=200")
 	}
 	if err != nil {
 		testenv.Missing(r.t, "a mount namespace: "+err.Error())
@@ -97,6 +98,59 @@ func TestFailOpenPassesTrafficOnAFullDisk(t *testing.T) {
 	r.until("the ledger to recover", func() bool { return r.Status().Ledger.Error == "" })
 	r.Event("intent_decided", "intent_id", r.passes(anyPath).Header.Get("X-Ratelord-Intent"))
 	r.settles()
+}
+
+// takeInodes makes empty files on the ledger's disk until it has room for no more.
+func (r rig) takeInodes() (free func()) {
+	dir := filepath.Join(r.DataDir, "ledger", "filler")
+	err := os.Mkdir(dir, 0o700)
+	for i := 0; err == nil; i++ {
+		err = os.WriteFile(filepath.Join(dir, fmt.Sprint(i)), nil, 0o600)
+	}
+	if !errors.Is(err, syscall.ENOSPC) {
+		r.t.Fatal("taking the inodes:", err)
+	}
+	return func() { r.must(os.RemoveAll(dir)) }
+}
+
+// getLongPath makes a request whose record is large and does not compress.
+func (r rig) getLongPath() testenv.Reply {
+	path := "/repos/acme/app/contents/"
+	for len(path) < 480 {
+		path += rand.Text()
+	}
+	return r.Get(path)
+}
+
+func TestADiskWithNoInodesGives503UntilThereAreSome(t *testing.T) {
+	t.Parallel()
+	if !testenv.Isolated(t) {
+		return
+	}
+	r, _ := startOnSmallDisk(t)
+	free := r.takeInodes()
+	var passed testenv.Reply
+	reply := r.getLongPath()
+	for reply.Status == http.StatusOK {
+		passed = reply
+		reply = r.getLongPath()
+	}
+	r.answered(reply, http.StatusServiceUnavailable, "no inodes")
+	r.equal("status", r.Status().Status, api.Degraded)
+
+	free()
+	r.until("health", func() bool { return r.Read("/healthz").Status == http.StatusOK })
+	r.passes(anyPath)
+
+	// A start needs no inode either.
+	r.Kill()
+	free = r.takeInodes()
+	r.Restart()
+	r.answered(r.Get(anyPath), http.StatusServiceUnavailable, "no inodes")
+	free()
+	r.until("health", func() bool { return r.Read("/healthz").Status == http.StatusOK })
+	intent := passed.Header.Get("X-Ratelord-Intent")
+	r.mentions(r.MustRun("explain", intent), intent)
 }
 
 func TestAReadOnlyDataDirectoryIsNamed(t *testing.T) {
