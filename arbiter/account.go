@@ -13,6 +13,7 @@ import (
 
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
 	"github.com/ratelord/ratelord/arbiter/internal/times"
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -32,6 +33,8 @@ type Options struct {
 	Owner    string
 	Rules    *policy.Set
 	Provider Provider
+	// Totals is shared by all accounts, for the budgets that span owners. An account alone needs none.
+	Totals *budget.Totals
 	// Shadow records verdicts and enforces none.
 	Shadow bool
 	// MaxHeld bounds the owner's waiters, though high urgency may exceed it by a tenth. 0 means 16,384, the most.
@@ -63,18 +66,19 @@ func New(opts Options) *Account {
 	if opts.MaxHeld == 0 || opts.MaxHeld > maxHeld {
 		opts.MaxHeld = maxHeld
 	}
+	if opts.Totals == nil {
+		opts.Totals = new(budget.Totals)
+	}
 	a := &Account{opts: opts, queue: newQueue(), tickets: newTickets()}
-	a.state = state{Book: quota.NewBook(), Pools: poolsByResource{}, opts: &a.opts}
+	a.state = state{Book: quota.NewBook(), Pools: poolsByResource{}, Periods: budget.Periods{}, opts: &a.opts}
+	a.state.setRules(opts.Rules)
 	a.judge.state, a.fleet.state, a.released = &a.state, &a.state, releasedOf(&a.state)
 	return a
 }
 
 // SetRules puts new rules in force, for the intents being held too.
 func (a *Account) SetRules(now time.Time, rules *policy.Set) {
-	a.opts.Rules = rules
-	for _, p := range a.state.Pools {
-		p.setRules(rules)
-	}
+	a.state.setRules(rules)
 	for _, w := range a.queue.oldestFirst() {
 		a.queue.remove(w)
 		w.judged, w.notBefore = false, time.Time{}
@@ -92,9 +96,7 @@ func (a *Account) Tick(now time.Time) {
 		}
 	}
 	a.tickets.forget(now)
-	a.state.ForgetEnded(now)
-	a.state.ForgetPeriods(now)
-	a.state.Forget(now)
+	a.state.forget(now)
 }
 
 // Wake is when Tick is next needed for a verdict; zero if it is not.
@@ -123,9 +125,7 @@ func (a *Account) Busy() bool {
 // Snapshot returns the account's lasting state.
 func (a *Account) Snapshot(now time.Time) ([]byte, error) {
 	a.state.pools(now)
-	a.state.Forget(now)
-	a.state.ForgetEnded(now)
-	a.state.ForgetPeriods(now)
+	a.state.forget(now)
 	return json.Marshal(&a.state)
 }
 
@@ -138,6 +138,7 @@ func (a *Account) Restore(snapshot []byte) error {
 		p.bind(&a.state, resource)
 		p.Rename()
 	}
+	a.state.reportTotals()
 	return nil
 }
 

@@ -1,10 +1,13 @@
 package arbiter
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
 func TestScopedAndSoftBudgets(t *testing.T) {
@@ -43,5 +46,78 @@ func TestTheAnonymousPoolFollowsAPoll(t *testing.T) {
 		_, limits := w.charge("core", 0)
 		w.account.Polled(w.now, &event.Intent{Owner: "ada", Identity: identity}, w.date(), []event.Limits{*limits})
 		want(t, identity, w.flood(100, event.Intent{Identity: identity}), sent)
+	}
+}
+
+const acrossOwners = `budgets: [{agent: a, pool: "*", cap: 10, per: 24h, across: owners}]` + "\n" + noRules
+
+// twoOwners returns accounts that share their totals, as a governor's do.
+func twoOwners(t *testing.T, rules string) (ada, bob *world) {
+	ada, bob = newWorld(t, rules, 100), newWorld(t, rules, 100)
+	bob.account.opts.Owner, bob.account.opts.Totals = "bob", ada.account.opts.Totals
+	return ada, bob
+}
+
+func TestEachOwnerHasItsOwnBudgetUnlessThatSpansThem(t *testing.T) {
+	for rules, left := range map[string]int{acrossOwners: 6, strings.Replace(acrossOwners, ", across: owners", "", 1): 10} {
+		ada, bob := twoOwners(t, rules)
+		ada.flood(4, event.Intent{})
+		want(t, rules, bob.flood(20, event.Intent{Resource: "search"}), left)
+	}
+}
+
+func TestABudgetAcrossOwnersIsRenewedForAllAtOnceAndSurvivesARestart(t *testing.T) {
+	ada, bob := twoOwners(t, acrossOwners)
+	ada.flood(4, event.Intent{})
+	ada.pass(20 * time.Hour)
+	bob.pass(20 * time.Hour)
+	bob.flood(3, event.Intent{})
+
+	// One comes back from its snapshot, and the other from its records.
+	saved, err := ada.account.Snapshot(ada.now)
+	ada.account.opts.Totals = nil
+	ada.account = New(ada.account.opts)
+	if err != nil || ada.account.Restore(saved) != nil {
+		t.Fatal(err)
+	}
+	bob.account.opts.Totals = ada.account.opts.Totals
+	bob.account = New(bob.account.opts)
+	for _, r := range bob.records {
+		bob.account.Apply(&r)
+	}
+
+	want(t, "after the restart", bob.flood(20, event.Intent{}), 3)
+	want(t, "renewed after", bob.call(event.Intent{}).RetryAt.Sub(bob.now), 4*time.Hour)
+	bob.pass(4 * time.Hour)
+	want(t, "the next day", bob.flood(20, event.Intent{}), 10)
+}
+
+func TestAnotherOwnersReservationsAndRefundsCount(t *testing.T) {
+	ada, bob := twoOwners(t, acrossOwners)
+	ada.poll()
+	declared, _ := ada.declare("a", 7, map[string]float64{"core": 1})
+	want(t, "beside a reservation", bob.flood(20, event.Intent{}), 3)
+	ada.account.Close(ada.now, declared.ID, 0)
+
+	ada.submit(event.Intent{Cost: 7})
+	held := bob.submit(event.Intent{})
+	want(t, "held for the other's answer", bob.verdict(held), nil)
+	ada.account.Settle(ada.now, ada.take(), event.Usage{Status: 304}, nil)
+	bob.pass(time.Second)
+	wantVerdict(t, bob.verdict(held), event.Approve, "")
+}
+
+func TestSilentNodesKeepTheirPartOfWhatWasLeftOfACap(t *testing.T) {
+	for _, cap := range []string{"cap: 90", "cap: 90, per: 24h", "cap: 90, per: 24h, across: owners"} {
+		w := newWorld(t, "budgets: [{agent: a, "+cap+"}]\n"+noRules, 5000)
+		w.account.fleet.pools = map[string]fleetPool{} // joined, but with no store to grant leases
+		w.flood(30, event.Intent{})
+		w.account.Merge(w.now, w.now, &gossip.Reply{Nodes: 3})
+		w.account.Isolate(w.now, 3)
+		want(t, cap+", cut off", w.flood(5, event.Intent{}), 5)
+		for _, step := range []struct{ silent, served int }{{2, 15}, {1, 20}, {0, 20}} {
+			w.account.Merge(w.now, w.now, &gossip.Reply{Nodes: 3, Silent: step.silent})
+			want(t, fmt.Sprint(cap, ", with ", step.silent, " silent"), w.flood(90, event.Intent{}), step.served)
+		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ratelord/ratelord/arbiter/internal/health"
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -82,33 +83,33 @@ func (c *check) quota(p *pool, cost, drawn float64) {
 	if drawn >= cost || in.Own {
 		return
 	}
-	if own, others, largest := p.Reserves(c.now, in); others > 0 && own < cost && free-others < cost {
+	if own, others, largest := p.budgets.reserves(c.now, in); others > 0 && own < cost && free-others < cost {
 		c.shortfall(p, obstacle{gate: gate{kind: reserveGate, name: p.Resource}, have: free - others, need: cost,
-			reason: event.BudgetExhausted, rule: largest.Name, retry: event.RetryAfterReset}, refundable, p.Limit-p.ReservedFrom(in), nil)
+			reason: event.BudgetExhausted, rule: largest.Name, retry: event.RetryAfterReset}, refundable, p.Limit-p.budgets.reservedFrom(in), nil)
 	}
 }
 
-// caps keeps to the intent's budgets. unseen is what other nodes may have spent of one without saying so.
-func (c *check) caps(p *pool, cost float64, unseen func(*pool, *policy.Budget, float64) float64) {
-	who := quota.SpenderOf(c.w.in)
+// caps keeps to the intent's budgets.
+func (c *check) caps(p *pool, cost float64, f *fleet) {
+	in := c.w.in
 	if c.w.estimated() {
 		cost = min(cost, 1) // a guess that is too high must not shut an agent out of what its cap has left
 	}
-	for _, b := range p.Budgets {
-		limit, capped := p.Cap(b)
-		if !capped || !who.Under(b) || !quota.Binds(b, c.w.in) {
+	for _, b := range p.budgets.list {
+		limit, binds := p.budgets.capOf(b, in)
+		if !binds {
 			continue
 		}
-		left := limit - p.Taken(c.now, b) - unseen(p, b, cost)
+		left := limit - p.budgets.use(c.now, b).Taken() - f.setAside(c.now, b, limit)
 		if left >= cost {
 			continue
 		}
 		ob := obstacle{gate: gate{capGate, p.Resource, b.Name}, have: left, need: cost,
 			reason: event.BudgetExhausted, rule: b.Name, retry: event.RetryAfterReset}
-		if !(quota.Spender{Agent: who.Agent, Identity: who.Identity}).Under(b) {
+		if !(budget.Spender{Agent: in.Agent, Identity: in.Identity}).Under(b) {
 			ob.retry = event.RetryShortly // the agent's other work may go on, so it must not be told that nothing is left
 		}
-		c.shortfall(p, ob, p.InFlightUnder(b), limit, b)
+		c.shortfall(p, ob, p.budgets.refundable(c.now, b), limit, b)
 	}
 }
 
@@ -123,7 +124,10 @@ func (c *check) shortfall(p *pool, ob obstacle, refundable, perWindow float64, b
 		ob = obstacle{gate: gate{refundGate, p.Resource, ob.rule}, resource: p.Resource, units: ob.need,
 			recheck: c.now.Add(100 * time.Millisecond), reason: event.AwaitingAnswers}
 	default:
-		ob.until = p.Renewal(c.now, b)
+		ob.until = p.Refill(c.now)
+		if b != nil {
+			ob.until = p.budgets.use(c.now, b).Ends
+		}
 		before := p.ReservedAfter(ob.until, b)
 		if !c.w.in.Declared {
 			before += c.queue.ahead(c.w, ob.gate, "")

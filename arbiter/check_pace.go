@@ -15,7 +15,7 @@ func (c *check) pace(p *pool, part *part) {
 	if part.pace = (share.Pace{}); part.fairRule == "" || w.in.LikelyFree || len(p.Windows) == 0 {
 		return
 	}
-	if own, _, _ := p.Reserves(now, w.in); own >= part.cost {
+	if own, _, _ := p.budgets.reserves(now, w.in); own >= part.cost {
 		return
 	}
 	supply, key := p.divide(now), p.KeyOf(w.in)
@@ -61,7 +61,7 @@ func (c *check) bucket(p *pool, part *part, drawn float64) {
 	supply, key, g := p.divide(now), p.KeyOf(w.in), gate{kind: bucketGate, name: p.Resource}
 	// The provider charges a moment after we do, and may not refill meanwhile.
 	keep := p.Rate()/4 + p.Reserved(now, nil) - drawn
-	if own, others, _ := p.Reserves(now, w.in); own < part.cost {
+	if own, others, _ := p.budgets.reserves(now, w.in); own < part.cost {
 		keep += others
 	}
 	if part.fairRule != "" {

@@ -68,6 +68,10 @@ func (a *Account) place(now time.Time, w *waiter) {
 		w.in.Draws, w.judged = w.in.Estimate(), false
 		w.setParts()
 	}
+	if a.state.spansOwners(w.in) {
+		a.opts.Totals.Deciding.Lock()
+		defer a.opts.Totals.Deciding.Unlock()
+	}
 	c := check{now: now, w: w, queue: &a.queue}
 	if !w.in.Declared && w.in.Cost > 0 && a.state.bringsLimits(w.in) {
 		c.firstAnswer(a.state.pool(now, w.in.Resource))
@@ -122,7 +126,7 @@ func (a *Account) passGates(c *check) {
 				c.quota(p, part.cost, drawn)
 			}
 			if drawn < part.cost && !in.Own {
-				c.caps(p, part.cost-drawn, a.fleet.unseenUse)
+				c.caps(p, part.cost-drawn, &a.fleet)
 				c.pace(p, part)
 			}
 		}

@@ -9,7 +9,7 @@ import (
 	"github.com/ratelord/ratelord/arbiter/internal/peers"
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
 	"github.com/ratelord/ratelord/arbiter/internal/share"
-	"github.com/ratelord/ratelord/arbiter/internal/times"
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/schema/gossip"
@@ -29,15 +29,14 @@ type fleet struct {
 	// leases is nil on a lone node.
 	leases peers.Leases
 	pools  map[string]fleetPool
+	// agreed is how far each cap was taken when all nodes were last heard.
+	agreed budget.Periods
 	// holders has the peer that approved each of the others' reservations.
 	holders map[string]*gossip.Peer
 }
 
 type fleetPool struct {
 	peers.Pool
-	// published is this node's use of each budget as the others last heard it.
-	published      map[string]float64
-	publishedEpoch int
 	// told is what this node had taken from a bucket when it last said so.
 	told float64
 	// sample is how a window stood a moment ago, to be compared with what the nodes have since reported.
@@ -74,9 +73,9 @@ func (a *Account) Publish(now time.Time, last bool) (digest gossip.Digest, claim
 }
 
 // Merge takes in the other nodes' digests and the leases granted for the claims that Publish made at asked.
-func (a *Account) Merge(now, asked time.Time, peers []gossip.Peer, grants map[string]float64) {
-	a.fleet.merge(now, peers)
-	a.fleet.leases.Grant(asked, grants)
+func (a *Account) Merge(now, asked time.Time, reply *gossip.Reply) {
+	a.fleet.merge(now, reply)
+	a.fleet.leases.Grant(asked, reply.Grants)
 	a.reconsider(now)
 }
 
@@ -108,9 +107,7 @@ func (f *fleet) publish(now time.Time, needs map[peers.LeaseKey]float64) (digest
 		digest.Pools = append(digest.Pools, shared)
 		claims = f.claimLeases(now, p, needs, claims)
 	}
-	for name, period := range s.Periods {
-		digest.Periods = append(digest.Periods, gossip.Period{Budget: name, Used: period.Used, Left: period.Ends.Sub(now)})
-	}
+	digest.Periods = s.Periods.Publish(now)
 	s.Each(func(id string, r *quota.Reservation) {
 		shared := gossip.Reservation{ID: id, Drawn: maps.Clone(r.Drawn)}
 		if s.Open[id] != nil {
@@ -138,8 +135,8 @@ func publishMembers(now time.Time, p *pool) (shared []gossip.Member) {
 	return append(shared[:maxShared], slices.DeleteFunc(rest[:], func(m gossip.Member) bool { return m.Agent == "" })...)
 }
 
-func (f *fleet) merge(now time.Time, digests []gossip.Peer) {
-	f.Hear(now, digests)
+func (f *fleet) merge(now time.Time, reply *gossip.Reply) {
+	f.Hear(now, reply)
 	for i := range f.Digests {
 		f.adopt(now, &f.Digests[i])
 	}
@@ -147,9 +144,11 @@ func (f *fleet) merge(now time.Time, digests []gossip.Peer) {
 	maps.DeleteFunc(f.pools, func(resource string, _ fleetPool) bool { return f.state.Pools[resource] == nil })
 	for _, p := range f.state.pools(now) {
 		fp := f.pools[p.Resource]
-		fp.published, fp.publishedEpoch = maps.Clone(p.BudgetUsed), p.Epoch
 		fp.findOutside(now, p)
 		f.pools[p.Resource] = fp
+	}
+	if f.AllHeard() {
+		f.noteAgreed(now)
 	}
 }
 
@@ -187,7 +186,8 @@ func (f *fleet) inform(now time.Time) {
 		fp.Pool = f.Pool(now, p.Resource, p.Limit, current)
 		f.pools[p.Resource] = fp
 		p.Drain(now, fp.TakenSince(&before))
-		p.Remote = quota.Remote{InFlight: fp.InFlight, Committed: fp.Committed, BudgetUsed: fp.BudgetUsed, Unheard: f.Unheard()}
+		p.Remote = quota.Remote{InFlight: fp.InFlight, Committed: fp.Committed, Unheard: f.Unheard()}
+		p.budgets.elsewhere = fp.BudgetUsed
 		p.elsewhere, p.unheard = map[share.Key]share.Use{}, fp.Unheard
 		for _, m := range fp.Members {
 			key := share.Key{Name: share.Name(m.Agent), Part: m.Part, Urgency: m.Urgency}
@@ -199,21 +199,9 @@ func (f *fleet) inform(now time.Time) {
 		}
 		p.Invalidate()
 	}
-	f.informPeriods(now)
+	f.state.remotePeriods = budget.SumPeers(now, f.Heard, f.Digests)
 	f.informReservations(now)
 	f.state.SetPeers(f.Heard, f.Digests, f.Others(), f.Isolated)
-}
-
-func (f *fleet) informPeriods(now time.Time) {
-	periods := map[string]quota.Period{}
-	for _, peer := range f.Digests {
-		for _, theirs := range peer.Periods {
-			if ends, sum := f.Heard.Add(theirs.Left-peer.Age), periods[theirs.Budget]; now.Before(ends) {
-				periods[theirs.Budget] = quota.Period{Used: sum.Used + theirs.Used, Ends: times.Earlier(sum.Ends, ends)}
-			}
-		}
-	}
-	f.state.RemotePeriods = periods
 }
 
 func (f *fleet) informReservations(now time.Time) {
@@ -260,12 +248,18 @@ func (f *fleet) spent(p *pool, w *quota.Window) (units float64, final bool) {
 	return fp.Spent(w.Reset, quota.ResetWobble), f.leases == nil || f.Isolated
 }
 
-// unseenUse is what the other nodes may have spent of a cap since they were last heard, or would along with this
-// cost. Out of touch, each node assumes that the others spend as it does, which leaves each an equal part.
-func (f *fleet) unseenUse(p *pool, b *policy.Budget, cost float64) float64 {
-	own := p.BudgetUsed[b.Name] + cost
-	if fp := f.pools[p.Resource]; fp.publishedEpoch == p.Epoch {
-		own -= fp.published[b.Name]
+func (f *fleet) noteAgreed(now time.Time) {
+	f.agreed = budget.Periods{}
+	for _, p := range f.state.Pools {
+		for _, b := range p.budgets.list {
+			use := p.budgets.use(now, b)
+			f.agreed[b.Name] = budget.Period{Used: use.Taken(), Ends: use.Ends}
+		}
 	}
-	return float64(f.Unheard()) * max(0, own)
+}
+
+// setAside is the part of a cap that silent nodes may be spending. Each node has an equal part of what was left when
+// all were last heard. A node that is cut off leaves the others' parts alone, and those in touch leave its part.
+func (f *fleet) setAside(now time.Time, b *policy.Budget, limit float64) float64 {
+	return f.SilentShare(max(0, limit-f.agreed[b.Name].At(now).Used))
 }

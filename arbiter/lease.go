@@ -24,12 +24,11 @@ func (f *fleet) eachLease(now time.Time, p *pool, in *event.Intent, cost float64
 	if visit(peers.LeaseKey{Resource: p.Resource}, cost); in.Own {
 		return
 	}
-	who := quota.SpenderOf(in)
-	if own, others, _ := p.Reserves(now, in); others > 0 && own < cost {
+	if own, others, _ := p.budgets.reserves(now, in); others > 0 && own < cost {
 		visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Unreserved}, cost)
 	}
-	for _, b := range p.Budgets {
-		if _, capped := p.Cap(b); capped && who.Under(b) && quota.Binds(b, in) && !quota.OwnPeriod(b) {
+	for _, b := range p.budgets.list {
+		if _, binds := p.budgets.capOf(b, in); binds && !b.OwnPeriod() {
 			visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Cap, Name: b.Name}, cost)
 		}
 	}
@@ -99,13 +98,15 @@ func (f *fleet) claimLeases(now time.Time, p *pool, needs map[peers.LeaseKey]flo
 	mine, lost := f.reservedByNode(now, p, nil)
 	left, committed, spare := p.Remaining(now)-theirs.Blind-lost, p.InFlight+p.Owed()+mine, p.Free(now)-theirs.Need
 	claim("", "", p.Limit, left, committed, spare)
-	if _, reserves, _ := p.Reserves(now, nil); reserves > 0 {
+	if _, reserves, _ := p.budgets.reserves(now, nil); reserves > 0 {
 		claim(peers.Unreserved, "", p.Limit, left-reserves, committed, spare-reserves)
 	}
-	for _, b := range p.Budgets {
-		if limit, capped := p.Cap(b); capped && !quota.OwnPeriod(b) {
+	for _, b := range p.budgets.list {
+		if limit, capped := b.CapIn(p.Limit); capped && !b.OwnPeriod() {
 			mine, lost := f.reservedByNode(now, p, b)
-			claim(peers.Cap, b.Name, limit, limit-theirs.BudgetLost[b.Name]-lost, p.BudgetUsed[b.Name]+mine, limit-p.Taken(now, b))
+			open := limit - f.setAside(now, b, limit)
+			claim(peers.Cap, b.Name, limit, open-theirs.BudgetLost[b.Name]-lost, p.BudgetUsed[b.Name]+mine,
+				open-p.budgets.use(now, b).Taken())
 		}
 	}
 	f.state.Each(func(id string, r *quota.Reservation) {

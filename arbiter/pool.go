@@ -9,6 +9,7 @@ import (
 	"github.com/ratelord/ratelord/arbiter/internal/share"
 	"github.com/ratelord/ratelord/arbiter/internal/times"
 	"github.com/ratelord/ratelord/forecast"
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -20,6 +21,7 @@ const maxRefused = 256
 // A pool joins the parts for one resource: what is left of it, who may take that, and the risk that it runs dry.
 type pool struct {
 	quota.Pool
+	budget.Tally
 	share.Shares
 	risk
 	Asked time.Time
@@ -27,6 +29,7 @@ type pool struct {
 	Pause health.Pause
 
 	state    *state
+	budgets  poolBudgets
 	priority func(agent string) int
 	keepBack float64
 	// epoch is the one that the shares are of.
@@ -45,18 +48,21 @@ func (p *pool) size() share.Size { return share.Size{Limit: p.Limit, Window: p.L
 func (p *pool) bind(s *state, resource string) {
 	p.state, p.priority = s, func(agent string) int { return s.opts.Rules.Agent(agent).Priority }
 	p.epoch = p.Epoch
+	p.budgets.pool = p
 	p.Bind(&s.Book, resource, s.opts.Provider.Window(resource))
 	p.setRules(s.opts.Rules)
 }
 
 func (p *pool) setRules(rules *policy.Set) {
 	p.keepBack = rules.KeepBack(p.Resource)
-	p.SetBudgets(rules.Budgets)
+	p.budgets.set(rules.Budgets)
 	p.Invalidate()
 }
 
 func (p *pool) advance(now time.Time) {
-	for p.Advance(now); p.epoch < p.Epoch; p.epoch++ {
+	p.Advance(now)
+	for ; p.epoch < p.Epoch; p.epoch++ {
+		p.Tally = budget.Tally{}
 		p.NewWindow(p.Ended, p.size())
 		p.refused = nil
 	}
@@ -65,7 +71,7 @@ func (p *pool) advance(now time.Time) {
 // charge books spending or, with negative units, a refund.
 func (p *pool) charge(now time.Time, in *event.Intent, units float64) {
 	p.Spend(p.size(), in, units)
-	p.Charge(now, quota.SpenderOf(in), units)
+	p.budgets.charge(now, budget.SpenderOf(in), units)
 }
 
 // land ends a flight whose answer charged cost to the pool billed, and returns what is already on that pool's books.
@@ -75,7 +81,8 @@ func (p *pool) land(now time.Time, in *event.Intent, f quota.Flight, billed *poo
 	}
 	switch p.Land(in, f, cost); {
 	case f.Epoch != p.Epoch:
-		p.RefundPeriods(now, f.Spender, f.Cost) // the window has forgotten the estimate, but a longer period has not
+		// The window has forgotten the estimate, but a longer period has not.
+		p.budgets.chargePeriods(now, f.Spender, -f.Cost)
 		return 0
 	case p != billed:
 		p.charge(now, in, -f.Cost)
@@ -172,7 +179,7 @@ func (p *pool) unplaced() float64 {
 
 // divide brings the division and the forecast up to date, and returns the supply that they are for.
 func (p *pool) divide(now time.Time) share.Supply {
-	_, reserves, _ := p.Reserves(now, nil)
+	_, reserves, _ := p.budgets.reserves(now, nil)
 	supply := share.Supply{Now: now, Size: p.size(), KeepBack: p.keepBack, Free: p.Free(now), Reserves: reserves, Version: p.Version,
 		ToReset: p.ToReset(now), Unseen: now.Sub(p.Seen).Seconds(), Priority: p.priority}
 	if w := p.Tightest(); w != nil {

@@ -8,6 +8,8 @@ import (
 	"github.com/ratelord/ratelord/arbiter/internal/health"
 	"github.com/ratelord/ratelord/arbiter/internal/meter"
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
+	"github.com/ratelord/ratelord/internal/budget"
+	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -25,13 +27,34 @@ type state struct {
 	// Pause stops everything, and WritePause the writes.
 	Pause, WritePause health.Pause
 	Outage            health.Outage
+	Periods           budget.Periods `json:",omitempty"`
 
 	opts *Options
+	// acrossOwners are the budgets that other accounts spend too.
+	acrossOwners []*policy.Budget
+	// remotePeriods sums the other nodes' Periods.
+	remotePeriods budget.Periods
 	// joined says that other nodes may be spending too.
 	joined bool
 	// Scratch space, which saves allocating on every request.
 	record event.Record
 	tolls  []event.Toll
+}
+
+func (s *state) setRules(rules *policy.Set) {
+	s.opts.Rules = rules
+	s.acrossOwners = rules.AcrossOwners()
+	for _, p := range s.Pools {
+		p.setRules(rules)
+	}
+	s.reportTotals()
+}
+
+// forget drops what has run out.
+func (s *state) forget(now time.Time) {
+	s.ForgetEnded(now)
+	s.Periods.Forget(now)
+	s.Set.Forget(now)
 }
 
 // pool returns a pool as it stands at now.
@@ -161,6 +184,9 @@ func (s *state) apply(r *event.Record) {
 		p.Outside.Widen(now, p.Length(), r.Notice.Amount/max(1, p.Limit))
 	case r.Types.Has(event.PolicyStateChange) && in.Resource != "":
 		s.pool(now, in.Resource).Warning = r.Notice.To == api.Warning
+	}
+	if r.Types.Has(event.IntentDecided|event.UsageObserved) && (s.spansOwners(in) || in.Reservation != "") {
+		s.reportTotals()
 	}
 }
 

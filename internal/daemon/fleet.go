@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -104,7 +103,7 @@ func askOthers[T any](ctx context.Context, f *fleet.Fleet, question string, in a
 		asking.Go(func() { errs[i] = f.Ask(ctx, node, question, in, &answers[i]) })
 	}
 	asking.Wait()
-	return answers, errors.Join(errs...)
+	return answers, cmp.Or(errs...) // the others most likely have the same cause
 }
 
 // addFleetPools adds the pools that only other nodes serve, and what those hold and have in flight.

@@ -98,7 +98,7 @@ func (d *Daemon) warnIfUnseen(ctx context.Context, pattern string) []string {
 	}
 	spent, err := d.Report(ctx, url.Values{"by": {"agent"}, "since": {"24h"}, "fleet": {"1"}})
 	if err != nil {
-		return []string{fmt.Sprintf("%q matches no agent that is spending on this node, and the ledger could not be asked: %v", pattern, err)}
+		return []string{fmt.Sprintf("%q matches no agent that is spending on this node, and its past spending is unknown: %v", pattern, err)}
 	}
 	for _, row := range spent.Rows {
 		seen[row.Key] = true

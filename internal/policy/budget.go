@@ -10,6 +10,7 @@ import (
 
 	"gopkg.in/yaml.v3"
 
+	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -19,7 +20,7 @@ const maxPeriod = 31 * 24 * time.Hour
 // A Budget caps or reserves part of a pool in each window. All who match it share it.
 type Budget struct {
 	// Name is unique and the same after a reload: budget/agent:explorer, with @POOL added for any pool but core,
-	// then ",per:24h" and ",soft" where they apply.
+	// then ",per:24h", ",across:owners" and ",soft" where they apply.
 	Name string
 	// Pool may be a glob. The budget is then one cap, in units, over all the pools that match.
 	Pool         string
@@ -28,6 +29,8 @@ type Budget struct {
 	Soft bool
 	// Per is the period of a cap in units, or 0 for the pool's window.
 	Per time.Duration
+	// AcrossOwners makes it one cap for all owners together, whatever their provider. Otherwise each has its own.
+	AcrossOwners bool
 
 	holder string // agent, workload, identity or scope
 	match  text.Glob
@@ -59,6 +62,30 @@ func (b *Budget) CoversPool(resource string) bool { return poolMatches(text.Glob
 // SpansPools reports whether the budget may cover more than one resource.
 func (b *Budget) SpansPools() bool { return !text.Glob(b.Pool).Literal() }
 
+// OwnPeriod reports whether the budget is counted apart from any one pool's window.
+func (b *Budget) OwnPeriod() bool { return b.Per > 0 || b.SpansPools() }
+
+// Binds reports whether work of this urgency must keep to the budget.
+func (b *Budget) Binds(urgency event.Urgency) bool { return !b.Soft || urgency != event.High }
+
+// CapIn gives the cap in a pool with this limit. A percentage of an unknown limit caps nothing.
+func (b *Budget) CapIn(limit float64) (units float64, capped bool) {
+	if limit == 0 && b.Cap.percent && b.Cap.value > 0 {
+		return 0, false
+	}
+	return b.Cap.Of(limit)
+}
+
+// AcrossOwners lists the budgets that span owners.
+func (s *Set) AcrossOwners() (spanning []*Budget) {
+	for i := range s.Budgets {
+		if s.Budgets[i].AcrossOwners {
+			spanning = append(spanning, &s.Budgets[i])
+		}
+	}
+	return spanning
+}
+
 // qualifiers tell apart the budgets of one holder.
 func (b *Budget) qualifiers() (suffix string) {
 	if b.Pool != defaultPool {
@@ -66,6 +93,9 @@ func (b *Budget) qualifiers() (suffix string) {
 	}
 	if b.Per > 0 {
 		suffix += ",per:" + periodText(b.Per)
+	}
+	if b.AcrossOwners {
+		suffix += ",across:" + owners
 	}
 	if b.Soft {
 		suffix += ",soft"
@@ -92,6 +122,9 @@ func (b Budget) MarshalJSON() ([]byte, error) {
 	if b.Per > 0 {
 		entry["per"] = periodText(b.Per)
 	}
+	if b.AcrossOwners {
+		entry["across"] = owners
+	}
 	return json.Marshal(entry)
 }
 
@@ -117,14 +150,20 @@ func (a Amount) String() string {
 	return text
 }
 
-var budgetHolders = []string{"agent", "workload", "identity", "scope"}
+var (
+	budgetHolders = []string{"agent", "workload", "identity", "scope"}
+	budgetKeys    = append(slices.Clone(budgetHolders), "pool", "cap", "reserve", "type", "per", "across")
+)
+
+// owners is the one value of across.
+const owners = "owners"
 
 func (r *reader) budgets(list *yaml.Node) []Budget {
 	var budgets []Budget
 	index := map[string]int{}
 	reserved := map[string]float64{}
 	for _, item := range r.list(list, "budgets") {
-		entry := r.mapping(item, "a budget", append(slices.Clone(budgetHolders), "pool", "cap", "reserve", "type", "per")...)
+		entry := r.mapping(item, "a budget", budgetKeys...)
 		b := r.budget(entry)
 		if b.match == "" {
 			continue
@@ -148,6 +187,7 @@ func (r *reader) budgets(list *yaml.Node) []Budget {
 func (r *reader) budget(entry mapping) Budget {
 	b := Budget{Pool: defaultPool, Cap: r.amount(entry.get("cap")), Reserve: r.amount(entry.get("reserve")), Per: r.period(entry.get("per"))}
 	b.Soft = r.keyword(entry.get("type"), hardPolicy, softPolicy) == softPolicy
+	b.AcrossOwners = r.keyword(entry.get("across"), owners) == owners
 	if pool := entry.get("pool"); pool.present() {
 		b.Pool = string(r.poolPattern(pool))
 	}
@@ -169,6 +209,8 @@ func (r *reader) budget(entry mapping) Budget {
 	r.require(entry, budgetHolders...)
 	r.require(entry, "cap", "reserve")
 	switch inUnits := !b.Reserve.set && !b.Cap.percent; {
+	case b.AcrossOwners && !entry.get("per").present():
+		r.errorf(entry.node, "a budget across owners needs its own period, as their windows differ; add per: 24h")
 	case b.SpansPools() && !inUnits:
 		r.errorf(entry.node, "a budget over several pools takes only a cap in units, as their limits differ; write one such as cap: 100000, or name one pool")
 	case b.Per > 0 && !inUnits:

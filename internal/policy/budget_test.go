@@ -108,3 +108,19 @@ func TestOverrides(t *testing.T) {
 		t.Errorf("the limit: %+v", b)
 	}
 }
+
+func TestABudgetAcrossOwners(t *testing.T) {
+	s := parse(t, "budgets: [{agent: a, cap: 5, per: 1d, across: Owners}, {agent: a, cap: 2, per: 1d}]")
+	if spanning := s.AcrossOwners(); len(spanning) != 1 || spanning[0].Name != "budget/agent:a,per:24h,across:owners" {
+		t.Errorf("across owners: %+v", spanning)
+	}
+	if meaning, err := json.Marshal(s); err != nil || parse(t, string(meaning)).Hash != s.Hash {
+		t.Errorf("its JSON means something else: %s, %v", meaning, err)
+	}
+	for keys, fix := range map[string]string{"across: owners": "add per", "per: 1h, across: owner": `did you mean "owners"`} {
+		_, err := Parse("p.yaml", []byte("budgets: [{agent: a, cap: 5, "+keys+"}]"))
+		if err == nil || !strings.Contains(err.Error(), fix) {
+			t.Errorf("%s: got %v, want %q in it", keys, err, fix)
+		}
+	}
+}

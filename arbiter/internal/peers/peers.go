@@ -14,15 +14,17 @@ type Peers struct {
 	// Digests were as old as their Age when they were Heard.
 	Digests []gossip.Peer
 	Heard   time.Time
-	// Isolated says that the exchange is failing. nodes is then how many there may be.
+	// Isolated says that the exchange is failing.
 	Isolated bool
-	nodes    int
+	// nodes is the fleet's size, and silent how many of them may be spending without being heard.
+	nodes, silent int
 	// Live counts the peers that are in touch.
 	Live int
 }
 
 // Hear takes in the result of an exchange.
-func (ps *Peers) Hear(now time.Time, digests []gossip.Peer) {
+func (ps *Peers) Hear(now time.Time, reply *gossip.Reply) {
+	digests := reply.Peers
 	// A store that restarted empty has forgotten nodes whose spending still counts.
 	for _, old := range ps.Digests {
 		old.Age += now.Sub(ps.Heard)
@@ -31,12 +33,14 @@ func (ps *Peers) Hear(now time.Time, digests []gossip.Peer) {
 		}
 	}
 	ps.Digests, ps.Heard, ps.Isolated = digests, now, false
+	ps.nodes, ps.silent = reply.Nodes, reply.Silent
 	ps.countLive(now)
 }
 
 // Isolate says that an exchange has failed, in a fleet that was last known to have so many nodes.
 func (ps *Peers) Isolate(now time.Time, nodes int) {
-	ps.Isolated, ps.nodes = true, nodes
+	ps.Isolated = true
+	ps.nodes, ps.silent = nodes, nodes-1
 	ps.countLive(now)
 }
 
@@ -54,7 +58,15 @@ func (ps *Peers) InTouch(now time.Time, peer *gossip.Peer) bool {
 	return peer.Age+now.Sub(ps.Heard) < gossip.LeaseLife && !peer.Stopped
 }
 
-// Unheard counts the nodes that may be spending without a word.
+// AllHeard reports whether no node is silent.
+func (ps *Peers) AllHeard() bool { return ps.silent == 0 }
+
+// SilentShare is the part of an amount that falls to the silent nodes, if each node has an equal one.
+func (ps *Peers) SilentShare(units float64) float64 {
+	return units * float64(ps.silent) / float64(max(1, ps.nodes))
+}
+
+// Unheard counts the other nodes while this one is isolated.
 func (ps *Peers) Unheard() int {
 	if ps.Isolated {
 		return ps.nodes - 1

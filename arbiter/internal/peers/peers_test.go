@@ -12,14 +12,14 @@ var start = time.Unix(1e9, 0)
 
 func TestASilentNodeKeepsItsSpendingAndLosesItsDemand(t *testing.T) {
 	var ps Peers
-	ps.Hear(start, []gossip.Peer{{Node: "b", Digest: gossip.Digest{Pools: []gossip.Pool{{Resource: "core", InFlight: 7,
-		Windows: []gossip.Window{{Main: true}}, Members: []gossip.Member{{Agent: "a", Urgency: event.Normal, Used: 30, Eager: true}}}}}}})
+	ps.Hear(start, &gossip.Reply{Peers: []gossip.Peer{{Node: "b", Digest: gossip.Digest{Pools: []gossip.Pool{{Resource: "core", InFlight: 7,
+		Windows: []gossip.Window{{Main: true}}, Members: []gossip.Member{{Agent: "a", Urgency: event.Normal, Used: 30, Eager: true}}}}}}}})
 	current := func(time.Time) bool { return true }
 	if p := ps.Pool(start, "core", 1000, current); p.Committed != 7 || !p.Members[0].Eager || ps.Others() != 1 {
 		t.Fatalf("in touch: %+v", p)
 	}
 	later := start.Add(time.Minute)
-	ps.Hear(later, nil) // the store has forgotten it
+	ps.Hear(later, &gossip.Reply{}) // the store has forgotten it
 	if p := ps.Pool(later, "core", 1000, current); p.Committed != 10 || p.Members[0].Eager || p.Members[0].Used != 30 || ps.Others() != 0 {
 		t.Fatalf("out of touch: %+v", p)
 	}

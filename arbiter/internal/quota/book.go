@@ -1,8 +1,12 @@
 // Package quota says what is left of an owner's pools: the provider's counters, less what is in flight, owed or
-// reserved, and the budgets within them. Its exported fields are stored in the snapshot.
+// reserved. Its exported fields are stored in the snapshot.
 package quota
 
-import "time"
+import (
+	"time"
+
+	"github.com/ratelord/ratelord/internal/policy"
+)
 
 // A Book is what the pools of one owner have in common.
 type Book struct {
@@ -11,9 +15,6 @@ type Book struct {
 	// Exempt counts the flights that are under no limit on how many may be in the air.
 	Exempt int `json:",omitempty"`
 	Reservations
-	// Periods are by the budget's name.
-	Periods       map[string]Period `json:",omitempty"`
-	RemotePeriods map[string]Period `json:"-"`
 }
 
 // NewBook returns an empty book.
@@ -21,6 +22,16 @@ func NewBook() Book {
 	return Book{Flights: map[string]Flight{}, Reservations: Reservations{
 		Open: map[string]*Reservation{}, Ended: map[string]*Reservation{}, Averages: map[string]float64{},
 	}}
+}
+
+// InFlightUnder is what requests in flight have been charged to a budget.
+func (b *Book) InFlightUnder(under *policy.Budget) (sum float64) {
+	for _, f := range b.Flights {
+		if under.CoversPool(f.Resource) && f.Spender.Under(under) {
+			sum += f.Cost
+		}
+	}
+	return sum
 }
 
 // A Clock tracks how far the provider's clock is ahead of ours. A Date header is cut to the second and arrives

@@ -3,6 +3,7 @@ package quota
 import (
 	"time"
 
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -12,7 +13,7 @@ const probePatience = time.Second
 // A Flight is an admitted request whose answer has not come.
 type Flight struct {
 	Resource string
-	Spender  Spender
+	Spender  budget.Spender
 	Urgency  event.Urgency
 	Cost     float64
 	// Drawn is the part of Cost that a reservation paid.
@@ -37,7 +38,7 @@ func FlightKey(in *event.Intent) string {
 
 // Depart puts a request in flight. The caller charges its cost.
 func (p *Pool) Depart(now time.Time, in *event.Intent, exempt bool) {
-	f := Flight{Exempt: exempt, Resource: p.Resource, Spender: SpenderOf(in), Urgency: in.Urgency, Cost: in.Cost, Epoch: p.Epoch, Sent: now}
+	f := Flight{Exempt: exempt, Resource: p.Resource, Spender: budget.SpenderOf(in), Urgency: in.Urgency, Cost: in.Cost, Epoch: p.Epoch, Sent: now}
 	if f.Drawn = min(in.Cost, p.book.Drawable(now, in)); f.Drawn > 0 {
 		p.book.draw(in.Reservation, f.Resource, f.Drawn)
 	}

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/forecast"
-	"github.com/ratelord/ratelord/internal/policy"
 )
 
 const (
@@ -41,13 +40,10 @@ type Pool struct {
 
 	// Epoch counts windows. What follows it starts afresh with each.
 	Epoch      int
-	Spent      map[Spender]*tally
-	BudgetUsed map[string]float64
 	Identities map[string]*identity
 
-	Resource string           `json:"-"`
-	Budgets  []*policy.Budget `json:"-"`
-	Remote   Remote           `json:"-"`
+	Resource string `json:"-"`
+	Remote   Remote `json:"-"`
 	// Version changes whenever a window opens or ends.
 	Version int `json:"-"`
 
@@ -63,7 +59,6 @@ type Pool struct {
 type Remote struct {
 	// Committed includes InFlight.
 	InFlight, Committed float64
-	BudgetUsed          map[string]float64
 	// Unheard counts the nodes that may be spending without a word.
 	Unheard int
 }
@@ -151,7 +146,7 @@ func (p *Pool) Advance(now time.Time) {
 
 func (p *Pool) newEpoch(ended time.Time) {
 	p.Epoch, p.Ended = p.Epoch+1, p.book.Clock.local(ended)
-	p.Spent, p.BudgetUsed, p.Identities = nil, nil, nil
+	p.Identities = nil
 }
 
 // forgive drops the debts that can only have been charged to a window that has ended.

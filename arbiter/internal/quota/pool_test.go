@@ -4,7 +4,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -50,18 +49,4 @@ func TestFlightsDebtsAndReservationsAreNotFree(t *testing.T) {
 	wantFree(t, p, start, 70)
 	book.End(start, declared)
 	wantFree(t, p, start, 87)
-}
-
-func TestANewBudgetCountsWhatWasSpent(t *testing.T) {
-	rules, err := policy.Parse("p.yaml", []byte("budgets: [{agent: 'a*', cap: 10}]\npolicies: []\n"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	_, p := newPool()
-	p.Charge(start, Spender{Agent: "ab"}, 4)
-	p.Charge(start, Spender{Agent: "b"}, 5)
-	p.SetBudgets(rules.Budgets)
-	if taken := p.Taken(start, p.Budgets[0]); taken != 4 {
-		t.Fatalf("%v taken, want 4", taken)
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/times"
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -18,7 +19,7 @@ const (
 
 // A Reservation is what an approved declared intent may still spend.
 type Reservation struct {
-	Spender Spender
+	Spender budget.Spender
 	Urgency event.Urgency
 	Scope   string
 	// Units is the cost that was declared, and Draws what each unit takes from each pool.
@@ -33,7 +34,7 @@ type Reservation struct {
 
 // NewReservation returns that of a declared intent.
 func NewReservation(in *event.Intent, start, expires time.Time) *Reservation {
-	return &Reservation{Spender: SpenderOf(in), Urgency: in.Urgency, Scope: in.Scope, Units: in.Cost,
+	return &Reservation{Spender: budget.SpenderOf(in), Urgency: in.Urgency, Scope: in.Scope, Units: in.Cost,
 		Draws: maps.Clone(in.Draws), Drawn: map[string]float64{}, Start: start, Expires: expires}
 }
 

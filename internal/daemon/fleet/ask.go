@@ -39,6 +39,10 @@ func inbox(node string) string { return prefix + "inbox:" + node }
 
 // Ask puts a question to another node's Hooks.Answer, and decodes the answer into out.
 func (f *Fleet) Ask(ctx context.Context, node, question string, in, out any) error {
+	if !f.connected() {
+		return api.Errorf(http.StatusServiceUnavailable,
+			"node %s cannot be asked while Redis is out of reach; try again, or ask that node itself", node)
+	}
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	body, err := json.Marshal(in)

@@ -15,6 +15,9 @@ import (
 // redisTimeout is the longest that any call to Redis may take. It is well below the life of a lease.
 const redisTimeout = time.Second
 
+// noRetries is the client's way to say so. The next round is the retry.
+const noRetries = -1
+
 var errBadURL = errors.New("--redis is not a URL that can be used; write redis://[USER:PASSWORD@]HOST:PORT[/DB], " +
 	"rediss://… for TLS, or for Sentinel add ?master_name=NAME&addr=HOST:PORT, and percent-encode any @ : / ? # in the password")
 
@@ -35,7 +38,9 @@ func dial(rawURL string) (client *redis.Client, address string, err error) {
 		if err != nil {
 			return nil, "", errBadURL
 		}
-		o.DialTimeout, o.ContextTimeoutEnabled, o.MaxRetries, o.DialerRetries = redisTimeout, true, -1, 1
+		o.DialTimeout, o.ReadTimeout, o.WriteTimeout = redisTimeout, redisTimeout, redisTimeout
+		o.ContextTimeoutEnabled = true
+		o.MaxRetries, o.DialerRetries = noRetries, 1
 		return redis.NewFailoverClient(o), strings.Join(o.SentinelAddrs, ","), nil
 	}
 	o, err := redis.ParseURL(rawURL)
@@ -46,7 +51,10 @@ func dial(rawURL string) (client *redis.Client, address string, err error) {
 }
 
 func newClient(o *redis.Options) *redis.Client {
-	o.DialTimeout, o.ContextTimeoutEnabled, o.MaxRetries, o.DialerRetries = redisTimeout, true, -1, 1
+	// The subscription reconnects under no context of ours, and cannot be closed meanwhile.
+	o.DialTimeout, o.ReadTimeout, o.WriteTimeout = redisTimeout, redisTimeout, redisTimeout
+	o.ContextTimeoutEnabled = true
+	o.MaxRetries, o.DialerRetries = noRetries, 1
 	return redis.NewClient(o)
 }
 

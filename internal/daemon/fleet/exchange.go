@@ -28,43 +28,45 @@ func poolsKey(owner string) string { return prefix + "pools:" + owner }
 
 // exchange tells Redis about the owners that are due, and the governor what Redis says back.
 func (f *Fleet) exchange(all bool) error {
-	for words := range slices.Chunk(f.hooks.Governor.Publish(all), batch) {
-		replies, err := f.send(words, false)
+	for updates := range slices.Chunk(f.hooks.Governor.Publish(all), batch) {
+		results, err := f.send(updates, false)
 		if redis.HasErrorPrefix(err, "NOSCRIPT") {
-			replies, err = f.send(words, true)
-		}
-		for i := 0; err == nil && i < len(words); i++ {
-			var peers []gossip.Peer
-			var grants map[string]float64
-			if peers, grants, err = readReply(replies[i].Val(), words[i].Claims); err == nil {
-				f.hooks.Governor.Merge(&words[i], peers, grants)
-			}
+			results, err = f.send(updates, true)
 		}
 		if err != nil {
 			return err
+		}
+		nodes := f.nodes.Load()
+		for i := range updates {
+			reply := gossip.Reply{Nodes: nodes.size, Silent: nodes.silent}
+			reply.Peers, reply.Grants, err = readReply(results[i].Val(), updates[i].Claims)
+			if err != nil {
+				return err
+			}
+			f.hooks.Governor.Merge(&updates[i], &reply)
 		}
 	}
 	return nil
 }
 
 // send loads the script in the same pipeline if asked, since after a failover two connections may lead to two servers.
-func (f *Fleet) send(words []gossip.Word, load bool) (replies []*redis.Cmd, err error) {
+func (f *Fleet) send(updates []gossip.Update, load bool) (replies []*redis.Cmd, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), redisTimeout)
 	defer cancel()
 	pipe := f.redis().Pipeline()
 	if load {
 		pipe.ScriptLoad(ctx, exchangeSource)
 	}
-	for _, word := range words {
-		digest, err := json.Marshal(word.Digest)
+	for _, update := range updates {
+		digest, err := json.Marshal(update.Digest)
 		if err != nil {
 			return nil, err
 		}
-		claims, err := json.Marshal(append([]gossip.Claim{}, word.Claims...))
+		claims, err := json.Marshal(append([]gossip.Claim{}, update.Claims...))
 		if err != nil {
 			return nil, err
 		}
-		replies = append(replies, exchangeScript.EvalSha(ctx, pipe, []string{poolsKey(word.Owner)},
+		replies = append(replies, exchangeScript.EvalSha(ctx, pipe, []string{poolsKey(update.Owner)},
 			f.node, digest, claims, gossip.LeaseHold.Milliseconds(), gossip.Memory.Milliseconds()))
 	}
 	_, err = pipe.Exec(ctx)

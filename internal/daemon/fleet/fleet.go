@@ -27,8 +27,8 @@ const (
 
 // A Governor is the node's side of the exchange.
 type Governor interface {
-	Publish(all bool) []gossip.Word
-	Merge(word *gossip.Word, peers []gossip.Peer, grants map[string]float64)
+	Publish(all bool) []gossip.Update
+	Merge(*gossip.Update, *gossip.Reply)
 	Isolate(nodes int)
 	// Directory gives what this node would Put, were the directory empty.
 	Directory() map[string]string
@@ -70,6 +70,7 @@ type Fleet struct {
 	nodes         atomic.Pointer[nodeList]
 	key           []byte
 	lastHeartbeat time.Time
+	members       members
 	settings      settings
 	calls         calls
 

@@ -2,39 +2,21 @@ package fleet
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/ratelord/ratelord/internal/schema/api"
-	"github.com/ratelord/ratelord/internal/schema/gossip"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
 const (
 	nodesKey       = prefix + "nodes"
 	fingerprintKey = prefix + "fingerprint-key"
-	// A silent node is listed as lost, and counted in the fleet's size, for this long.
-	nodeMemory = 5 * time.Minute
-	lost       = "lost"
 )
-
-// A nodeList is the nodes as Redis last listed them.
-type nodeList struct {
-	nodes []api.Node
-	size  int
-}
-
-type heartbeat struct {
-	api.Node
-	// At is on Redis's clock.
-	At time.Time `json:"at"`
-}
 
 // sendHeartbeat puts this node on the list, reads the others, and agrees on the fingerprint key.
 func (f *Fleet) sendHeartbeat(self api.Node) error {
@@ -47,29 +29,35 @@ func (f *Fleet) sendHeartbeat(self api.Node) error {
 	if _, err := pipe.Exec(ctx); err != nil {
 		return err
 	}
+	_, remembered := listed.Val()[f.node]
 	if f.hooks.Governor != nil { // it has been started
 		if err := f.mergeSettings(ctx, pipe, settings.Val()); err != nil {
 			return err
 		}
-		if _, present := listed.Val()[f.node]; !present {
-			f.refillDue.Store(true) // Redis has lost its data
+		if !remembered {
+			f.refillDue.Store(true)
 		}
 	}
-	if self.ID = f.node; *f.inboxError.Load() != nil {
+	self.ID = f.node
+	if *f.inboxError.Load() != nil {
 		self.Status = api.Degraded
 	}
-	now, nodes := clock.Val(), []api.Node{self}
-	for id, entry := range listed.Val() {
-		var other heartbeat
-		if json.Unmarshal([]byte(entry), &other) != nil || now.Sub(other.At) > nodeMemory {
-			pipe.HDel(ctx, nodesKey, id)
-		} else if id != f.node {
-			if now.Sub(other.At) > 2*gossip.LeaseLife {
-				other.Status = lost
+	now := clock.Val()
+	entries := listed.Val()
+	if !remembered { // Redis has lost its data, and with it the nodes that are not back yet
+		for id, entry := range f.members.entries {
+			if _, present := entries[id]; !present {
+				entries[id] = entry
+				pipe.HSetNX(ctx, nodesKey, id, entry)
 			}
-			other.PolicyDiffers = other.Status != lost && other.PolicyHash != "" && other.PolicyHash != self.PolicyHash
-			nodes = append(nodes, other.Node)
 		}
+	}
+	if !remembered || !f.connected() {
+		f.members.rejoin(now)
+	}
+	nodes, expired := f.members.read(now, self, entries)
+	if len(expired) > 0 {
+		pipe.HDel(ctx, nodesKey, expired...)
 	}
 	entry, err := json.Marshal(heartbeat{self, now})
 	if err != nil {
@@ -79,8 +67,7 @@ func (f *Fleet) sendHeartbeat(self api.Node) error {
 	if _, err := pipe.Exec(ctx); err != nil {
 		return err
 	}
-	slices.SortFunc(nodes, func(x, y api.Node) int { return cmp.Compare(x.ID, y.ID) })
-	f.nodes.Store(&nodeList{nodes: nodes, size: len(nodes)})
+	f.nodes.Store(nodes)
 	f.lastHeartbeat = time.Now()
 	if shared := []byte(key.Val()); !bytes.Equal(shared, f.key) && len(shared) == len(f.key) {
 		if f.key = shared; f.hooks.Rekey != nil {

@@ -59,7 +59,7 @@ func (g *Governor) newAccount(owner string) *account {
 	acc.polled = acc.used
 	provider := g.opts.Provider(owner)
 	acc.core = arbiter.New(arbiter.Options{
-		Owner: owner, Rules: g.Rules(), Provider: provider, Shadow: g.opts.Shadow, Emit: acc.emit,
+		Owner: owner, Rules: g.Rules(), Provider: provider, Totals: &g.totals, Shadow: g.opts.Shadow, Emit: acc.emit,
 		MaxHeld:  g.maxHeld.perOwner,
 		Redirect: func(in *event.Intent, rule string) { acc.deliver(in, outcome{switchRule: rule}) },
 		Unplaced: func(resource string) float64 {
@@ -178,6 +178,7 @@ func (g *Governor) forgetIdle() {
 	g.roster.Lock()
 	g.forget(g.clock.now().Add(-ownerMemory))
 	g.roster.Unlock()
+	g.totals.Forget(g.clock.now())
 	for id := range g.reservations.Range {
 		if declared, _ := g.localReservation(id.(string)); declared == nil {
 			g.reservations.Delete(id)

@@ -26,8 +26,16 @@ type Fleet interface {
 	Put(key, value string)
 }
 
-// Publish returns this node's word on each owner that is due for an exchange; with all, on every one in use.
-func (g *Governor) Publish(all bool) (words []gossip.Word) {
+// Publish returns this node's update on each owner that is due for an exchange; with all, on every one in use.
+func (g *Governor) Publish(all bool) (updates []gossip.Update) {
+	// The totals come first, so that the accounts have the latest when they take in their replies.
+	if spanning := g.Rules().AcrossOwners(); len(spanning) > 0 {
+		totals := gossip.Update{Owner: gossip.AllOwners}
+		for _, b := range spanning {
+			totals.Digest.Periods = append(totals.Digest.Periods, g.totals.Publish(g.clock.now(), b.Name))
+		}
+		updates = append(updates, totals)
+	}
 	g.each(func(acc *account, now time.Time) {
 		period := gossip.IdlePeriod
 		if acc.used.After(acc.exchanged.Add(-gossip.IdlePeriod)) {
@@ -38,23 +46,27 @@ func (g *Governor) Publish(all bool) (words []gossip.Word) {
 		if acc.quiet && !inUse || !due {
 			return
 		}
-		word := gossip.Word{Owner: acc.owner, Asked: now}
-		word.Digest, word.Claims = acc.core.Publish(now, !inUse || stopping && all)
+		update := gossip.Update{Owner: acc.owner, Asked: now}
+		update.Digest, update.Claims = acc.core.Publish(now, !inUse || stopping && all)
 		acc.exchanged, acc.quiet = now, !inUse
-		words = append(words, word)
+		updates = append(updates, update)
 	})
-	return words
+	return updates
 }
 
-// Merge takes in the answer to a word.
-func (g *Governor) Merge(word *gossip.Word, peers []gossip.Peer, grants map[string]float64) {
-	if acc, now := g.lockKnown(word.Owner); acc != nil {
-		acc.core.Merge(now, word.Asked, peers, grants)
+// Merge takes in the reply to an update.
+func (g *Governor) Merge(update *gossip.Update, reply *gossip.Reply) {
+	if update.Owner == gossip.AllOwners {
+		g.totals.Hear(g.clock.now(), reply.Peers)
+		return
+	}
+	if acc, now := g.lockKnown(update.Owner); acc != nil {
+		acc.core.Merge(now, update.Asked, reply)
 		acc.unlock(now)
 	}
-	for _, peer := range peers {
+	for _, peer := range reply.Peers {
 		for _, r := range peer.Reservations {
-			g.reservations.LoadOrStore(r.ID, word.Owner) // so that it is found without the directory
+			g.reservations.LoadOrStore(r.ID, update.Owner) // so that it is found without the directory
 		}
 	}
 }

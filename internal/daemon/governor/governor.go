@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter"
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/ledger"
@@ -49,6 +50,7 @@ type Governor struct {
 
 	reservations sync.Map // intent id to owner
 	owners       ownerBook
+	totals       budget.Totals
 
 	held    atomic.Int64
 	maxHeld heldLimits

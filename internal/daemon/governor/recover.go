@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/ledger"
 )
@@ -77,6 +78,7 @@ func (g *Governor) recover() error {
 		g.opts.Logger.Error("rebuilding the state from the ledger's events", "error", err)
 		g.snapshots.damage, s = err, snapshot{}
 		g.accounts.Clear()
+		g.totals = budget.Totals{}
 		g.accountCount = 0
 	}
 	query := ledger.Query{After: s.Seq, Reuse: true}

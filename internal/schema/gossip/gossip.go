@@ -17,16 +17,28 @@ const (
 	LeaseLife = 2500 * time.Millisecond
 	// LeaseHold is how long the store keeps a lease from the others.
 	LeaseHold = LeaseLife + 500*time.Millisecond
-	// Memory is how long a silent node's last word is kept: its spending counts until the window ends.
+	// Memory is how long a silent node's last digest is kept: its spending counts until the window ends.
 	Memory = 65 * time.Minute
 )
 
-// A Word is what a node sends in one exchange.
-type Word struct {
+// AllOwners stands as the owner of the update that holds a node's part of the budgets that span owners.
+const AllOwners = "sentinel:all"
+
+// An Update is what a node sends in one exchange.
+type Update struct {
 	Owner  string
 	Asked  time.Time
 	Digest Digest
 	Claims []Claim
+}
+
+// A Reply is what it gets back.
+type Reply struct {
+	Peers []Peer
+	// Grants has the units leased for each claim, by its name.
+	Grants map[string]float64
+	// Nodes is the fleet's size. Silent of them may be spending without being heard.
+	Nodes, Silent int
 }
 
 // A Digest is one node's view of one owner.
@@ -69,6 +81,8 @@ type Period struct {
 	Budget string        `json:"budget"`
 	Used   float64       `json:"used"`
 	Left   time.Duration `json:"left"`
+	// Reserved is given for AllOwners only. Each owner's own digest lists its reservations.
+	Reserved float64 `json:"reserved,omitempty"`
 }
 
 // Window is a counter of the provider's as one node has seen it.

@@ -16,7 +16,7 @@ func Printable(s string) string {
 		return s
 	}
 	quoted := strconv.Quote(s)
-	return quoted[1 : len(quoted)-1]
+	return strings.ReplaceAll(quoted[1:len(quoted)-1], `\"`, `"`) // a quotation mark is printable
 }
 
 // Closest returns the known word that a misspelt one most likely means, or "" if none is near.

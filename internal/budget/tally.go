@@ -1,0 +1,69 @@
+package budget
+
+import "github.com/ratelord/ratelord/internal/policy"
+
+const (
+	// maxSpenders bounds a tally. Spenders past it still count towards their budgets, but not towards one that a
+	// reload adds later in the window.
+	maxSpenders = 8192
+	// maxScoped is how many of them tell scopes apart, so that a crawl over many repositories leaves room for others.
+	maxScoped = maxSpenders / 4
+)
+
+// A Tally is what has been spent in one window of one pool. The zero value has counted nothing.
+type Tally struct {
+	Spent map[Spender]*spent
+	// BudgetUsed is by the name of each budget that has no period of its own.
+	BudgetUsed map[string]float64
+}
+
+type spent struct{ Used float64 }
+
+// Charge books spending, or with negative units a refund, to a spender and to those of the budgets that cover it.
+func (t *Tally) Charge(budgets []*policy.Budget, s Spender, units float64) {
+	for _, b := range budgets {
+		if s.Under(b) && !b.OwnPeriod() {
+			t.chargeBudget(b, units)
+		}
+	}
+	if t.Spent[s] == nil && len(t.Spent) >= maxScoped {
+		s.Scope = ""
+	}
+	if t.Spent[s] == nil {
+		if len(t.Spent) >= maxSpenders {
+			return
+		}
+		if t.Spent == nil {
+			t.Spent = map[Spender]*spent{}
+		}
+		t.Spent[s] = &spent{}
+	}
+	t.Spent[s].Used += units
+}
+
+// Recount follows a change of budgets. A new one starts with what its holders have already spent.
+func (t *Tally) Recount(budgets []*policy.Budget) {
+	before := t.BudgetUsed
+	t.BudgetUsed = nil
+	for _, b := range budgets {
+		if b.OwnPeriod() {
+			continue
+		}
+		if used, known := before[b.Name]; known {
+			t.chargeBudget(b, used)
+			continue
+		}
+		for s, spent := range t.Spent {
+			if s.Under(b) && spent.Used != 0 {
+				t.chargeBudget(b, spent.Used)
+			}
+		}
+	}
+}
+
+func (t *Tally) chargeBudget(b *policy.Budget, units float64) {
+	if t.BudgetUsed == nil {
+		t.BudgetUsed = map[string]float64{}
+	}
+	t.BudgetUsed[b.Name] += units
+}

@@ -1,0 +1,108 @@
+package budget
+
+import (
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/ratelord/ratelord/internal/schema/gossip"
+)
+
+// Use is how far a budget is taken.
+type Use struct {
+	Period
+	// Reserved is set aside for declared work. InFlight is the part of Used that answers may yet refund.
+	Reserved, InFlight float64
+}
+
+// Taken is what counts against the cap.
+func (u Use) Taken() float64 { return u.Used + u.Reserved }
+
+// Totals sums the budgets that span owners, over this node's accounts and the other nodes. Each account stores its own
+// part and reports it here, so the totals need no snapshot. The zero value is empty, and is safe for concurrent use.
+type Totals struct {
+	// Deciding is held from looking at such a budget until it is charged, so that two owners cannot both take its
+	// last unit. Take it after the owner's lock.
+	Deciding sync.Mutex
+
+	mu sync.Mutex
+	// parts is by the budget's name. It is bounded by the owners and the nodes.
+	parts map[string]map[source]Use
+}
+
+// A source is an account on this node, or another node.
+type source struct{ owner, node string }
+
+// Report replaces an owner's part of a budget.
+func (t *Totals) Report(name, owner string, use Use) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.set(name, source{owner: owner}, use)
+}
+
+func (t *Totals) set(name string, from source, use Use) {
+	if t.parts == nil {
+		t.parts = map[string]map[source]Use{}
+	}
+	if t.parts[name] == nil {
+		t.parts[name] = map[source]Use{}
+	}
+	t.parts[name][from] = use
+}
+
+// Sum returns a budget's use by all owners on all nodes.
+func (t *Totals) Sum(now time.Time, name string) Use { return t.sum(now, name, true) }
+
+// Local returns a budget's use by all owners on this node.
+func (t *Totals) Local(now time.Time, name string) Use { return t.sum(now, name, false) }
+
+func (t *Totals) sum(now time.Time, name string, withPeers bool) (sum Use) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for from, part := range t.parts[name] {
+		if withPeers || from.node == "" {
+			sum.Period = sum.Plus(part.At(now))
+			sum.Reserved += part.Reserved
+			sum.InFlight += part.InFlight
+		}
+	}
+	return sum
+}
+
+// Publish returns this node's part of a budget as other nodes are told it.
+func (t *Totals) Publish(now time.Time, name string) gossip.Period {
+	use := t.Local(now, name)
+	return gossip.Period{Budget: name, Used: use.Used, Reserved: use.Reserved, Left: max(0, use.Ends.Sub(now))}
+}
+
+// Hear takes in what the other nodes have published. What a node that is no longer heard of has spent counts until
+// its period ends, though its reservations lapse.
+func (t *Totals) Hear(now time.Time, peers []gossip.Peer) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, parts := range t.parts {
+		for from, part := range parts {
+			if from.node != "" {
+				parts[from] = Use{Period: part.Period}
+			}
+		}
+	}
+	for _, peer := range peers {
+		for _, theirs := range peer.Periods {
+			period := Period{theirs.Used, now.Add(theirs.Left - peer.Age)}
+			t.set(theirs.Budget, source{node: peer.Node}, Use{Period: period, Reserved: theirs.Reserved})
+		}
+	}
+}
+
+// Forget drops the parts that hold nothing.
+func (t *Totals) Forget(now time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for name, parts := range t.parts {
+		maps.DeleteFunc(parts, func(_ source, u Use) bool { return !now.Before(u.Ends) && u.Reserved == 0 })
+		if len(parts) == 0 {
+			delete(t.parts, name)
+		}
+	}
+}
