@@ -125,10 +125,6 @@ type timedReader struct {
 }
 
 func (r timedReader) Read(p []byte) (int, error) {
-	_ = r.stream.SetReadDeadline(time.Now().Add(r.timeout)) // fails only once closed, as the read then does
-	n, err := r.body.Read(p)
-	if err == nil || errors.Is(err, io.EOF) {
-		_ = r.stream.SetReadDeadline(time.Time{})
-	}
-	return n, err
+	defer expireAfter(r.timeout, r.stream.SetReadDeadline).Stop()
+	return r.body.Read(p)
 }

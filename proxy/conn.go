@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/util/socket"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 // A client that is still sending when its connection closes gets lingerTime to finish, unless it stops for lingerGap.
@@ -34,7 +35,7 @@ func (l *listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &clientConn{Conn: conn, from: l}, nil
+	return &clientConn{Conn: suspend.Conn(conn), from: l}, nil
 }
 
 // A clientConn is a client's connection, beneath any TLS.
@@ -58,20 +59,22 @@ func connOf(r *http.Request) *clientConn { return r.Context().Value(connKey{}).(
 
 // intercepted returns the same connection as a tunnel that leads by via.
 func (c *clientConn) intercepted(via *ingress) *clientConn {
-	return &clientConn{Conn: socket.Direct(c.Conn), from: c.from, ahead: c.ahead, tunnel: via}
+	return &clientConn{Conn: suspend.Conn(socket.Direct(c.socket())), from: c.from, ahead: c.ahead, tunnel: via}
 }
+
+func (c *clientConn) socket() net.Conn { return socket.Beneath(c.Conn) }
 
 func (c *clientConn) Read(p []byte) (int, error) { return c.ahead.ReadOr(c.Conn, p) }
 
 // SyscallConn lets the socket be watched.
 func (c *clientConn) SyscallConn() (syscall.RawConn, error) {
-	if socket, ok := c.Conn.(syscall.Conn); ok {
+	if socket, ok := c.socket().(syscall.Conn); ok {
 		return socket.SyscallConn()
 	}
 	return nil, errors.ErrUnsupported
 }
 
-func (c *clientConn) CloseWrite() error { return closeWrite(c.Conn) }
+func (c *clientConn) CloseWrite() error { return closeWrite(c.socket()) }
 
 // Close lets an upload run out first. Closing on unread bytes resets the connection, and the client would lose an
 // answer that came early.

@@ -103,7 +103,7 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 	stop := context.AfterFunc(p.life, func() { client.Close() })
 	defer stop()
 	tunnel := client.intercepted(via)
-	_ = client.SetDeadline(time.Now().Add(handshakeTimeout)) // fails only once closed, as the read then does
+	_ = tunnel.SetDeadline(time.Now().Add(handshakeTimeout)) // fails only once closed, as the read then does
 	start := make([]byte, 1)
 	p.files.ConnState(tunnel, http.StateNew)
 	_, err := io.ReadFull(tunnel, start)
@@ -117,7 +117,7 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 		}
 	}
 	switch {
-	case err != nil || client.SetDeadline(time.Time{}) != nil:
+	case err != nil || tunnel.SetDeadline(time.Time{}) != nil:
 		client.Close()
 	case secure == nil:
 		p.intercepted.give(tunnel)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 // relay streams an answer to the client, whose header is set already. The copier and the meter may be nil.
@@ -80,16 +81,18 @@ func closeAfterUpload(w http.ResponseWriter, r *http.Request, x *exchange) {
 // push sends data at once, and gives up on a client that takes none of it for too long.
 func push(w http.ResponseWriter, data []byte, timeout time.Duration) error {
 	client := http.NewResponseController(w)
-	if err := client.SetWriteDeadline(time.Now().Add(timeout)); err != nil {
-		return err
-	}
+	defer expireAfter(timeout, client.SetWriteDeadline).Stop()
 	if _, err := w.Write(data); err != nil {
 		return err
 	}
-	if err := client.Flush(); err != nil {
-		return err
-	}
-	return client.SetWriteDeadline(time.Time{})
+	return client.Flush()
+}
+
+// expireAfter stands in for setting a deadline, since that of an HTTP/2 stream would not allow for a suspension.
+func expireAfter(timeout time.Duration, setDeadline func(time.Time) error) *suspend.Timer {
+	return suspend.AfterFunc(timeout, func() {
+		_ = setDeadline(time.Unix(1, 0)) // fails only once closed, as the read or write then does
+	})
 }
 
 // relayUpgraded carries a WebSocket as a tunnel.

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"net/http"
+	"time"
 
 	"github.com/ratelord/ratelord/internal/identity"
 	"github.com/ratelord/ratelord/internal/provider"
@@ -47,6 +48,9 @@ func (p *Proxy) settle(req *request, d *decision, x *exchange) settled {
 	reading := to.provider.Read(call, provider.Answer{Status: status, Header: x.answer.Header, Head: head[:min(len(head), size)], Elapsed: x.sent.Elapsed})
 
 	usage := reading.Usage
+	if x.sent.Suspended {
+		usage.Date = time.Time{} // or the provider's clock would seem to have been set back
+	}
 	if usage.Ceiling > 0 {
 		usage.Ceiling = max(usage.Ceiling, d.intent.Cost)
 	}

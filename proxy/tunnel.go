@@ -223,7 +223,7 @@ func splice(to io.Writer, from io.Reader, moved func(n int64)) error {
 
 func bareTCP(conn any) *net.TCPConn {
 	if client, ok := conn.(*clientConn); ok {
-		conn = client.Conn
+		conn = client.socket()
 	}
 	tcp, _ := conn.(*net.TCPConn)
 	return tcp

@@ -83,10 +83,8 @@ func (u *upload) detach(answered bool) {
 		if answered {
 			_ = u.stream.Flush()
 		}
-		// A read that is just beginning sets a deadline of its own, so once may not do.
-		for _ = u.stream.SetReadDeadline(time.Now()); !u.mu.TryLock(); _ = u.stream.SetReadDeadline(time.Now()) {
-			time.Sleep(time.Millisecond)
-		}
+		_ = u.stream.SetReadDeadline(time.Now()) // which ends the read
+		u.mu.Lock()
 	}
 	defer u.mu.Unlock()
 	u.detached = true

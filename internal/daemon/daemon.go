@@ -26,6 +26,7 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
 	"github.com/ratelord/ratelord/internal/util/openfiles"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 	"github.com/ratelord/ratelord/ledger"
 	"github.com/ratelord/ratelord/proxy"
 )
@@ -59,6 +60,7 @@ type Daemon struct {
 
 // Start returns once the daemon is serving. Wait is then due.
 func Start(config Config) (*Daemon, error) {
+	suspend.Watch()
 	d := &Daemon{config: config, log: config.Logger}
 	d.running, d.stop = context.WithCancelCause(context.Background())
 	if err := d.start(); err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -56,8 +57,9 @@ func newCall(c *credential, workload string, r *http.Request) ownCall {
 
 // send goes straight to the transport, so no redirect takes a token elsewhere.
 func (d *Directory) send(ctx context.Context, call ownCall, authorization string) answer {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer suspend.AfterFunc(callTimeout, func() { cancel(context.DeadlineExceeded) }).Stop()
 	var sent atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { sent.Store(true) }})
 	req := call.request
@@ -65,9 +67,9 @@ func (d *Directory) send(ctx context.Context, call ownCall, authorization string
 		req.Header.Set("Authorization", authorization)
 	}
 
-	start := time.Now()
+	start := suspend.Now()
 	res, err := d.transport.RoundTrip(req.WithContext(ctx))
-	elapsed := time.Since(start)
+	elapsed := max(0, suspend.Now().Sub(start))
 	if err != nil {
 		a := answer{usage: event.Usage{Outcome: event.Failed, Elapsed: elapsed}}
 		if sent.Load() {

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/util/socket"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 // maxInlineBody fits in any socket's buffer, so such a body is written before the answer is listened for.
@@ -31,8 +32,8 @@ var (
 
 // A conn is an HTTP/1.1 connection that carries one request at a time. It has no goroutine of its own.
 type conn struct {
-	stream net.Conn // with TLS, if any
-	socket net.Conn // beneath all TLS
+	stream net.Conn // with TLS, if any; its deadlines leave out suspensions
+	socket net.Conn // beneath all that
 	in     *bufio.Reader
 	// abort closes the socket, from any goroutine. TLS's own Close may block.
 	abort func()
@@ -46,7 +47,7 @@ type conn struct {
 	silence    time.Duration
 	headerRoom int64
 	upload     *upload   // nil if the request was written inline
-	lastByte   time.Time // of a request written inline; zero if that failed
+	lastByte   time.Time // of a request written inline, by suspend.Now; zero if that failed
 	wrote      atomic.Bool
 	written    atomic.Int64
 	writeErr   error // belongs to whichever goroutine writes
@@ -88,14 +89,14 @@ func (c *conn) discard() {
 // for the reader to meet, since upstream may have answered before it hung up.
 func (c *conn) writeRequest(req *http.Request) error {
 	if req.Body != nil && req.Body != http.NoBody && (req.GetBody == nil || req.ContentLength <= 0 || req.ContentLength > maxInlineBody || expectsContinue(req)) {
-		_ = c.socket.SetWriteDeadline(time.Time{}) // fails only once closed, as the write then does
+		_ = c.stream.SetWriteDeadline(time.Time{}) // fails only once closed, as the write then does
 		c.upload = startUpload(c, req)
 		return nil
 	}
-	_ = c.socket.SetWriteDeadline(deadline(c.silence))
+	_ = c.stream.SetWriteDeadline(deadline(c.silence))
 	switch err := c.write(req); {
 	case err == nil:
-		c.lastByte = time.Now()
+		c.lastByte = suspend.Now()
 	case errors.Is(c.writeErr, os.ErrDeadlineExceeded):
 		c.abort()
 		return ErrSilent
@@ -146,12 +147,13 @@ func (c *conn) Read(p []byte) (int, error) {
 	if c.headerRoom <= 0 {
 		return 0, errHeaderSize
 	}
-	for limit := deadline(c.silence); ; {
-		wake, watching := limit, c.upload != nil && c.silence > 0 && !c.upload.arrived
-		if watching {
-			wake = deadline(min(uploadCheckEvery, c.silence))
+	for lastMove := suspend.Now(); ; {
+		wait := c.silence
+		uploading := c.upload != nil && !c.upload.arrived
+		if uploading {
+			wait = min(wait, uploadCheckEvery)
 		}
-		_ = c.socket.SetReadDeadline(wake) // fails only once closed, as the read then does
+		_ = c.stream.SetReadDeadline(deadline(wait)) // fails only once closed, as the read then does
 		n, err := c.stream.Read(p)
 		c.headerRoom -= int64(n)
 		switch {
@@ -159,9 +161,9 @@ func (c *conn) Read(p []byte) (int, error) {
 			return n, err
 		case n > 0:
 			return n, nil
-		case watching && c.upload.moved():
-			limit = deadline(c.silence)
-		case !time.Now().Before(limit):
+		case uploading && c.upload.moved():
+			lastMove = suspend.Now()
+		case !uploading || suspend.Now().Sub(lastMove) >= c.silence:
 			return 0, ErrSilent
 		}
 	}
@@ -217,7 +219,7 @@ func (c *conn) readAnswer(req *http.Request) (*http.Response, error) {
 	}
 }
 
-// sentWholeAt is when the request's last byte was written, or zero if it has not been.
+// sentWholeAt is when the request's last byte was written, by suspend.Now, or zero if it has not been.
 func (c *conn) sentWholeAt() time.Time {
 	if c.upload != nil {
 		return c.upload.sentWholeAt()
@@ -227,21 +229,21 @@ func (c *conn) sentWholeAt() time.Time {
 
 func (c *conn) sinceLastByte() time.Duration {
 	if at := c.sentWholeAt(); !at.IsZero() {
-		return time.Since(at)
+		return max(0, suspend.Now().Sub(at))
 	}
 	return 0
 }
 
 func (c *conn) upgrade() io.ReadWriteCloser {
 	c.silence = 0
-	_ = c.socket.SetWriteDeadline(time.Time{}) // fails only once closed
+	_ = c.stream.SetWriteDeadline(time.Time{}) // fails only once closed
 	return upgraded{c}
 }
 
 // quiet reports whether nothing has come since the last answer: no close, no reset, and no bytes that would be
 // taken for the next answer.
 func (c *conn) quiet() bool {
-	if c.in.Buffered() > 0 || c.socket.SetReadDeadline(time.Now().Add(socket.PeekWait)) != nil {
+	if c.in.Buffered() > 0 || c.stream.SetReadDeadline(time.Now().Add(socket.PeekWait)) != nil {
 		return false
 	}
 	// This read finds what TLS has taken from the socket and not yet handed on.

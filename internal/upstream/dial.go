@@ -14,6 +14,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/util/openfiles"
 	"github.com/ratelord/ratelord/internal/util/socket"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 // ErrLoop is the refusal to connect to one of the daemon's own listeners.
@@ -45,8 +46,13 @@ func (c *Client) Avoid(listener net.Addr) (undo func()) {
 // Dial connects to host:port. The permit may be nil. It is not asked about ConnectTo or a parent proxy,
 // which are the operator's choice.
 func (c *Client) Dial(ctx context.Context, address string, permit Permit) (net.Conn, error) {
+	return suspend.Retry(func() (net.Conn, error) { return c.dial(ctx, address, permit) })
+}
+
+func (c *Client) dial(ctx context.Context, address string, permit Permit) (net.Conn, error) {
 	if c.connectTo != "" {
-		address, permit = c.connectTo, nil
+		address = c.connectTo
+		permit = nil
 	}
 	if c.parent != nil {
 		return c.dialThroughParent(ctx, address)
@@ -66,25 +72,30 @@ func (c *Client) connect(ctx context.Context, to *url.URL, permit Permit) (*conn
 		if err != nil {
 			return nil, err
 		}
-		toParent := newConn(stream)
+		toParent := newConn(suspend.Conn(stream))
 		toParent.parentHeader = c.parentHeader()
 		return toParent, nil
 	}
-	stream, err := c.Dial(ctx, net.JoinHostPort(to.Hostname(), cmp.Or(to.Port(), port)), permit)
-	if err == nil && to.Scheme == "https" {
-		stream, err = c.handshake(ctx, stream, to.Hostname())
-	}
+	plain, err := c.dial(ctx, net.JoinHostPort(to.Hostname(), cmp.Or(to.Port(), port)), permit)
 	if err != nil {
 		return nil, err
 	}
-	return newConn(stream), nil
+	if to.Scheme == "http" {
+		return newConn(suspend.Conn(plain)), nil
+	}
+	secure, err := c.handshake(ctx, plain, to.Hostname())
+	if err != nil {
+		return nil, err
+	}
+	return newConn(secure), nil
 }
 
 // handshake closes the connection if it fails.
 func (c *Client) handshake(ctx context.Context, plain net.Conn, name string) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	secure := tls.Client(socket.Direct(plain), &tls.Config{RootCAs: c.roots, ServerName: name, ClientSessionCache: c.sessions})
+	config := &tls.Config{RootCAs: c.roots, ServerName: name, ClientSessionCache: c.sessions}
+	secure := tls.Client(suspend.Conn(socket.Direct(plain)), config)
 	if err := secure.HandshakeContext(ctx); err != nil {
 		plain.Close()
 		return nil, fmt.Errorf("TLS handshake: %w", err)

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 const (
@@ -62,9 +64,9 @@ func (p *pool) enter(ctx, wanted context.Context, r route, patience time.Duratio
 	default:
 	}
 
-	var late <-chan time.Time
+	late := make(chan struct{})
 	if patience > 0 {
-		late = time.After(patience)
+		defer suspend.AfterFunc(patience, func() { close(late) }).Stop()
 	}
 	err := ErrWithdrawn
 	select {

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"net/http"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 // The failures of Send that are not the network's own.
@@ -34,6 +36,9 @@ type Sent struct {
 	Times int
 	// Elapsed runs from the request's last byte to the answer's headers or the failure. It is 0 for an early answer.
 	Elapsed time.Duration
+	// Suspended says that the process was suspended meanwhile. Elapsed leaves that out, and the answer may be older
+	// than it seems.
+	Suspended bool
 }
 
 // Send makes one HTTP/1.1 request on the caller's goroutine. Ending ctx aborts it, the answer's body included.
@@ -46,7 +51,9 @@ func (c *Client) Send(ctx context.Context, req *http.Request, terms Terms) (*htt
 	if x.Wanted == nil {
 		x.Wanted = ctx
 	}
+	suspended := suspend.Total()
 	res, err := x.run()
+	x.sent.Suspended = suspend.Total() > suspended
 	switch {
 	case err == nil:
 	case ctx.Err() != nil:
@@ -138,9 +145,9 @@ func (x *call) startOnNew(ctx context.Context, req *http.Request) (*conn, error)
 		defer context.AfterFunc(x.Wanted, func() { cancel(ErrWithdrawn) })()
 	}
 	if x.Silence > 0 {
-		defer time.AfterFunc(x.Silence, func() { cancel(ErrSilent) }).Stop()
+		defer suspend.AfterFunc(x.Silence, func() { cancel(ErrSilent) }).Stop()
 	}
-	c, err := x.client.connect(dialing, req.URL, x.Permit)
+	c, err := suspend.Retry(func() (*conn, error) { return x.client.connect(dialing, req.URL, x.Permit) })
 	if err != nil {
 		return nil, cmp.Or(context.Cause(dialing), err)
 	}

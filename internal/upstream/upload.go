@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/util/socket"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 const (
@@ -58,7 +59,7 @@ func (u *upload) run(req *http.Request) {
 	defer u.mu.Unlock()
 	switch {
 	case err == nil:
-		u.ended = time.Now()
+		u.ended = suspend.Now()
 	case u.conn.writeErr == nil && !u.answered.Load():
 		// Upstream would wait for the rest. After a failure of the connection, an answer may still be there to read.
 		u.bodyErr = err
@@ -100,7 +101,7 @@ func (u *upload) moved() bool {
 	moved := written != u.written || queued != u.queued || u.reading.Load()
 	u.written, u.queued, u.arrived = written, queued, whole && queued == 0
 	if queued > 0 {
-		u.lastQueued = time.Now()
+		u.lastQueued = suspend.Now()
 	}
 	return moved
 }

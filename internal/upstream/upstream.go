@@ -103,7 +103,10 @@ func loadRoots(file string) (*x509.CertPool, error) {
 
 // RoundTrip is Send for the daemon's own calls to a governed host. Only a GET or HEAD may be repeated.
 func (c *Client) RoundTrip(r *http.Request) (*http.Response, error) {
-	res, _, err := c.Send(r.Context(), r, Terms{Repeat: r.Method == http.MethodGet || r.Method == http.MethodHead})
+	res, sent, err := c.Send(r.Context(), r, Terms{Repeat: r.Method == http.MethodGet || r.Method == http.MethodHead})
+	if err == nil && sent.Suspended {
+		delete(res.Header, "Date") // or the provider's clock would seem to have been set back
+	}
 	return res, err
 }
 

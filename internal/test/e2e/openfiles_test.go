@@ -85,9 +85,11 @@ policies:
 
 func TestSilentConnectionsMakeWay(t *testing.T) {
 	for name, open := range map[string]func(r rig) (address, text string){
-		"proxy":  func(r rig) (string, string) { return r.Listen, "" },
-		"tunnel": func(r rig) (string, string) { return r.Listen, "CONNECT api.github.com:443 HTTP/1.1\r\nHost: x\r\n\r\n" },
-		"admin":  func(r rig) (string, string) { return r.Admin, "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n" },
+		"proxy": func(r rig) (string, string) { return r.Listen, "" },
+		"tunnel": func(r rig) (string, string) {
+			return r.Listen, "CONNECT api.github.com:443 HTTP/1.1\r\nHost: x\r\n\r\n"
+		},
+		"admin": func(r rig) (string, string) { return r.Admin, "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n" },
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := startWithFewFiles(t, unpaced)
@@ -111,17 +113,18 @@ func TestMoreClientsThanFilesAreAllServed(t *testing.T) {
 	r.passes(anyPath)
 	ctx, cancel := context.WithTimeout(t.Context(), beforeTimeouts)
 	defer cancel()
-	clients := make([]*http.Client, fewFiles)
-	for i := range clients {
-		clients[i] = r.ClientAs(nil)
-		clients[i].Transport.(*http.Transport).ForceAttemptHTTP2 = i%2 == 0
+	var clients sync.WaitGroup
+	for i := range manyClients {
+		client := r.ClientAs(nil)
+		client.Transport.(*http.Transport).ForceAttemptHTTP2 = i%2 == 0
+		clients.Go(func() {
+			reply := testenv.Send(ctx, client, http.MethodGet, fmt.Sprint(anyPath, "/issues/", i), "")
+			if reply.Status != http.StatusOK {
+				t.Errorf("client %d got %v", i, reply)
+			}
+		})
 	}
-	concurrently(len(clients), func(i int) {
-		reply := testenv.Send(ctx, clients[i], http.MethodGet, fmt.Sprint(anyPath, "/issues/", i), "")
-		if reply.Status != http.StatusOK {
-			t.Errorf("client %d got %v", i, reply)
-		}
-	})
+	clients.Wait()
 }
 
 func TestTooFewFilesAreRefusedAtStart(t *testing.T) {
