@@ -99,6 +99,9 @@ func (a *Account) Tick(now time.Time) {
 	a.state.forget(now)
 }
 
+// Suspended says that the daemon has not been running for so long. That does not count against held intents' MaxWait.
+func (a *Account) Suspended(d time.Duration) { a.queue.extend(d) }
+
 // Wake is when Tick is next needed for a verdict; zero if it is not.
 func (a *Account) Wake() time.Time {
 	wake := a.queue.wake()

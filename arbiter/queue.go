@@ -234,6 +234,18 @@ func (q *queue) serve(now time.Time, all bool, place func(time.Time, *waiter)) {
 	}
 }
 
+// extend gives every waiter back a time for which the daemon was suspended.
+func (q *queue) extend(suspended time.Duration) {
+	for _, w := range q.alarms {
+		w.suspended += suspended
+		w.parkedAt = w.parkedAt.Add(suspended) // or a wait for answers would be excused twice
+		if w.line != nil {
+			w.alarm = w.alarm.Add(suspended)
+		}
+	}
+	heap.Init(&q.alarms)
+}
+
 // wake is when serve is next needed.
 func (q *queue) wake() time.Time {
 	if len(q.alarms) > 0 {

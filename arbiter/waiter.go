@@ -26,6 +26,8 @@ type waiter struct {
 	since time.Time
 	// excused is the time that it has waited for answers.
 	excused time.Duration
+	// suspended is the time that it has been held while the daemon was not running.
+	suspended time.Duration
 	// parts are what it takes from each pool.
 	parts []part
 	one   [1]part
@@ -87,9 +89,9 @@ func (w *waiter) outwaits(now time.Time, ob *obstacle) bool {
 	case !w.in.DefaultWait:
 	case ob.gate.kind == paceGate || ob.gate.kind == bucketGate:
 		return true // its turn may come sooner than it seems, and a refusal would end its job
-	case ob.scarce() && w.cause.gate.kind != paceGate && ob.turn.Sub(w.since) > scarcePatience && w.cause.gate != ob.gate:
+	case ob.scarce() && w.cause.gate.kind != paceGate && ob.turn.Sub(w.start()) > scarcePatience && w.cause.gate != ob.gate:
 		return false
-	case ob.gate.kind == outageGate && now.Sub(w.since) > scarcePatience:
+	case ob.gate.kind == outageGate && now.Sub(w.start()) > scarcePatience:
 		return false
 	}
 	return !ob.turn.After(w.deadline()) || w.line != nil && !ob.turn.After(w.giveUp(ob))
@@ -98,7 +100,10 @@ func (w *waiter) outwaits(now time.Time, ob *obstacle) bool {
 // hasPlace reports whether it has earned its turn at a gate, by standing in line there or by a ticket.
 func (w *waiter) hasPlace(g gate) bool { return w.ticketed || w.line != nil && w.line.gate == g }
 
-func (w *waiter) deadline() time.Time { return w.since.Add(w.in.MaxWait + w.excused) }
+// start is when its patience began to run.
+func (w *waiter) start() time.Time { return w.since.Add(w.suspended) }
+
+func (w *waiter) deadline() time.Time { return w.start().Add(w.in.MaxWait + w.excused) }
 
 // giveUp is when to stop waiting for an obstacle.
 func (w *waiter) giveUp(ob *obstacle) time.Time {
@@ -106,7 +111,7 @@ func (w *waiter) giveUp(ob *obstacle) time.Time {
 	case !ob.awaitsAnswers():
 		return w.deadline().Add(lateness)
 	case w.in.Declared:
-		return w.since.Add(declarePatience)
+		return w.start().Add(declarePatience)
 	}
-	return w.since.Add(max(w.in.MaxWait, answerPatience))
+	return w.start().Add(max(w.in.MaxWait, answerPatience))
 }

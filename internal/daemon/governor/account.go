@@ -32,6 +32,8 @@ type account struct {
 	seq   uint64
 	timer *time.Timer
 	wake  time.Time
+	// suspended is as much of the clock's as the arbiter has been told of.
+	suspended time.Duration
 
 	// asking is the intent being submitted, and answer its outcome if that came at once.
 	asking  *event.Intent
@@ -98,7 +100,17 @@ func (g *Governor) lockKnown(owner string) (*account, time.Time) {
 		acc.mu.Unlock()
 		return nil, time.Time{}
 	}
-	return acc, g.clock.now()
+	return acc, acc.now()
+}
+
+// now reads the clock under the account's lock, and first tells the arbiter of any suspension.
+func (acc *account) now() time.Time {
+	now := acc.g.clock.now()
+	if total := acc.g.clock.suspended(); total > acc.suspended {
+		acc.core.Suspended(total - acc.suspended)
+		acc.suspended = total
+	}
+	return now
 }
 
 // unlock first sets the timer for the arbiter's next wake, and asks for a lease if one is awaited.
@@ -119,7 +131,7 @@ func (acc *account) unlock(now time.Time) {
 
 func (acc *account) ring() {
 	acc.mu.Lock()
-	now := acc.g.clock.now()
+	now := acc.now()
 	if acc.wake = (time.Time{}); !acc.retired {
 		acc.core.Tick(now)
 	}

@@ -3,6 +3,8 @@ package governor
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/util/suspend"
 )
 
 // A clock follows the wall clock forwards, as when a laptop wakes, and never backwards, which would prolong every wait.
@@ -41,6 +43,11 @@ func (c *clock) now() time.Time {
 		c.ahead.Store(0)
 	}
 	return time.Unix(0, now).UTC()
+}
+
+// suspended is how long in all the process has been stopped, or the machine asleep.
+func (c *clock) suspended() time.Duration {
+	return suspend.Total() + time.Duration(c.origin.Load()-c.began.UnixNano())
 }
 
 // onWall converts a time of this clock's for those who compare it with the wall clock.

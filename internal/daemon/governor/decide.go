@@ -109,7 +109,7 @@ func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error)
 	case <-ctx.Done():
 	}
 	acc.mu.Lock()
-	now = g.clock.now()
+	now = acc.now()
 	acc.core.Cancel(now, in.ID)
 	acc.unlock(now)
 	return <-decided, nil
