@@ -13,8 +13,11 @@ import (
 const (
 	// MaxBody is the largest body that is stored or shared.
 	MaxBody = 2 << 20
-	// Owners that hash to one lane count each other's writes, which costs a saving and never the truth.
-	laneCount = 4096
+	// Owners that hash to one shard count each other's writes, which costs a saving and never the truth.
+	shardCount = 4096
+
+	defaultGatherFor = 300 * time.Millisecond
+	defaultShareFor  = 4 * time.Second
 )
 
 // A Cache is safe for concurrent use. A nil Cache takes no part in any request.
@@ -25,19 +28,19 @@ type Cache struct {
 
 	entries *otter.Cache[key, *entry]
 	seed    maphash.Seed
-	lanes   [laneCount]lane
+	shards  [shardCount]shard
 }
 
-// A lane holds an owner's reads in flight and counts that owner's writes.
-type lane struct {
+// A shard holds an owner's reads in flight and counts that owner's writes.
+type shard struct {
 	mu      sync.Mutex
 	writes  uint64
 	flights map[flightKey]*flight
 }
 
-// A stamp stays equal for as long as the owner writes nothing.
-type stamp struct {
-	lane   *lane
+// A version stays equal for as long as the owner writes nothing.
+type version struct {
+	shard  *shard
 	writes uint64
 }
 
@@ -46,10 +49,11 @@ func New(maxBytes int64) *Cache {
 	if maxBytes <= 0 {
 		return nil
 	}
-	return &Cache{GatherFor: 300 * time.Millisecond, ShareFor: 4 * time.Second, seed: maphash.MakeSeed(), entries: otter.Must(&otter.Options[key, *entry]{
+	entries := otter.Must(&otter.Options[key, *entry]{
 		MaximumWeight: uint64(maxBytes),
 		Weigher:       func(_ key, e *entry) uint32 { return e.weight() },
-	})}
+	})
+	return &Cache{GatherFor: defaultGatherFor, ShareFor: defaultShareFor, seed: maphash.MakeSeed(), entries: entries}
 }
 
 // Size reports what is stored.
@@ -67,7 +71,7 @@ func (c *Cache) Wrote(owner string) {
 	if c == nil {
 		return
 	}
-	l := c.lane(owner)
+	l := c.shard(owner)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.writes++
@@ -81,10 +85,12 @@ func (c *Cache) Close() {
 	}
 }
 
-func (c *Cache) lane(owner string) *lane { return &c.lanes[maphash.String(c.seed, owner)%laneCount] }
+func (c *Cache) shard(owner string) *shard {
+	return &c.shards[maphash.String(c.seed, owner)%shardCount]
+}
 
-func (l *lane) stamp() stamp {
+func (l *shard) version() version {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return stamp{l, l.writes}
+	return version{l, l.writes}
 }

@@ -26,7 +26,7 @@ func begin(c *Cache, token byte, h http.Header) *Read {
 func answer(r *Read, body string) string {
 	defer r.Close()
 	h, status := http.Header{"Etag": {strconv.Quote(body)}}, http.StatusOK
-	if first(r.req.Header, "If-None-Match") == first(h, "Etag") {
+	if r.req.Header.Get("If-None-Match") == h.Get("Etag") {
 		status = http.StatusNotModified
 	}
 	confirmed, wantsBody := r.Answered(status, h, false)
@@ -77,7 +77,7 @@ func TestReadsSeeEarlierWrites(t *testing.T) {
 					gathering = append(gathering, next)
 				}
 				for _, leader := range slices.Concat(gathering, inFlight) {
-					if &leader.read.led == next.read.followed {
+					if &leader.read.ownFlight == next.read.followed {
 						leader.followers = append(leader.followers, next)
 					}
 				}
@@ -133,7 +133,7 @@ func TestWhatAgeIsOffered(t *testing.T) {
 		t.Error("a copy is offered despite Pragma: no-cache")
 	}
 	copied := begin(c, 1, http.Header{"If-None-Match": {`"other", W/"body"`}}).Stale(epoch.Add(90 * time.Second))
-	if copied.Status != http.StatusNotModified || first(copied.Header, "Age") != "90" {
+	if copied.Status != http.StatusNotModified || copied.Header.Get("Age") != "90" {
 		t.Errorf("for a client that has the copy: %+v", copied)
 	}
 }

@@ -31,20 +31,20 @@ type entry struct {
 	// unchanged is a moving average of how often revalidation found no change.
 	unchanged float32
 
-	// asOf is when the request that last confirmed the content was sent, and stamp the owner's writes by then.
-	asOf  time.Time
-	stamp stamp
-	owner string
+	// asOf is when the request that last confirmed the content was sent, and version the owner's by then.
+	asOf    time.Time
+	version version
+	owner   string
 
-	// holder is all that a key marked latest stores.
-	holder [16]byte
+	// latestToken is all that a key marked latest stores.
+	latestToken [16]byte
 }
 
 // Revalidations count as probably free from the first that found no change; two changes running end that.
 const (
 	unchangedAtFirst = 0.5
 	unchangedEnough  = 0.6
-	unchangedMemory  = 0.75
+	unchangedDecay   = 0.75
 )
 
 func (e *entry) weight() uint32 {
@@ -64,10 +64,10 @@ func (e *entry) weight() uint32 {
 
 // content is a body, and what inspecting it showed. That waits for the first reuse, which most bodies never get.
 type content struct {
-	body     []byte
-	once     sync.Once
-	unusable bool // unreadable, short-lived, or a GraphQL answer with errors
-	mayHide  bool // a 304 would not prove that its Link still holds
+	body        []byte
+	once        sync.Once
+	unusable    bool // unreadable, short-lived, or a GraphQL answer with errors
+	mayHidePage bool // a 304 would not prove that its Link still holds
 }
 
 func (e *entry) inspect(r *Request) *content {
@@ -75,13 +75,13 @@ func (e *entry) inspect(r *Request) *content {
 	c.once.Do(func() {
 		plain, ok := e.inflate()
 		c.unusable = !ok || r.GraphQL && hasErrors(plain) || r.Validator.Expires(r.URL, e.header, plain)
-		c.mayHide = ok && !r.GraphQL && r.Validator.MayHidePage(r.URL, e.header, plain)
+		c.mayHidePage = ok && !r.GraphQL && r.Validator.MayHidePage(r.URL, e.header, plain)
 	})
 	return c
 }
 
 func (e *entry) inflate() ([]byte, bool) {
-	switch strings.ToLower(first(e.header, "Content-Encoding")) {
+	switch strings.ToLower(e.header.Get("Content-Encoding")) {
 	case "", "identity":
 		return e.content.body, true
 	case "gzip":
@@ -104,17 +104,17 @@ func hasErrors(graphQL []byte) bool {
 func (e *entry) tagFor(r *Request) string {
 	plain, _ := e.inflate()
 	// GitHub indents after hashing.
-	if getsIndentedJSON(first(r.Header, "User-Agent")) && bytes.Contains(plain, []byte("\n  ")) {
+	if getsIndentedJSON(r.Header.Get("User-Agent")) && bytes.Contains(plain, []byte("\n  ")) {
 		var compact bytes.Buffer
-		if strings.Contains(first(e.header, "Content-Type"), "json") && json.Compact(&compact, plain) == nil {
+		if strings.Contains(e.header.Get("Content-Type"), "json") && json.Compact(&compact, plain) == nil {
 			plain = compact.Bytes()
 		}
 	}
 	return r.Validator.ETagFor(r.Header, plain)
 }
 
-// lasting copies the headers that stay true for as long as the body does.
-func lasting(h http.Header) http.Header {
+// storable copies the headers that stay true for as long as the body does.
+func storable(h http.Header) http.Header {
 	kept := make(http.Header, len(h))
 	for name, values := range h {
 		switch name {

@@ -12,7 +12,7 @@ type flightKey struct {
 }
 
 // A flight is one upstream call that equal reads may share. They join only before it is sent, so that its answer is
-// never older than their asking. Its lane's lock guards it until done is closed.
+// never older than their asking. Its shard's lock guards it until done is closed.
 type flight struct {
 	key flightKey
 	// open lasts from when a read leads the flight until its answer is whole, or will not come.
@@ -33,27 +33,27 @@ func (f *flight) whenDone() <-chan struct{} {
 
 // Follow joins an equal read that is about to be sent, if there is one.
 func (r *Read) Follow() bool {
-	r.lane.mu.Lock()
-	defer r.lane.mu.Unlock()
-	return r.join(r.lane.flights[r.led.key])
+	r.shard.mu.Lock()
+	defer r.shard.mu.Unlock()
+	return r.join(r.shard.flights[r.ownFlight.key])
 }
 
 // FollowOrLead is Follow for a read that may be sent: if it joins none, others may join it.
 func (r *Read) FollowOrLead() (following bool) {
-	r.lane.mu.Lock()
-	defer r.lane.mu.Unlock()
-	f := r.lane.flights[r.led.key]
+	r.shard.mu.Lock()
+	defer r.shard.mu.Unlock()
+	f := r.shard.flights[r.ownFlight.key]
 	if r.join(f) {
 		return true
 	}
 	if f != nil {
 		r.earlier = f.whenDone()
 	}
-	if r.lane.flights == nil {
-		r.lane.flights = map[flightKey]*flight{}
+	if r.shard.flights == nil {
+		r.shard.flights = map[flightKey]*flight{}
 	}
-	r.led.open = true
-	r.lane.flights[r.led.key] = &r.led
+	r.ownFlight.open = true
+	r.shard.flights[r.ownFlight.key] = &r.ownFlight
 	return false
 }
 
@@ -100,9 +100,9 @@ func wait(ctx context.Context, done <-chan struct{}, limit time.Duration) bool {
 
 // Followed reports whether anyone waits for this read's answer.
 func (r *Read) Followed() bool {
-	r.lane.mu.Lock()
-	defer r.lane.mu.Unlock()
-	return r.led.open && r.led.followers > 0
+	r.shard.mu.Lock()
+	defer r.shard.mu.Unlock()
+	return r.ownFlight.open && r.ownFlight.followers > 0
 }
 
 // Release sends followers that have no answer by now off by themselves.
@@ -112,36 +112,37 @@ func (r *Read) Release() { r.complete(nil) }
 func (r *Read) Close() {
 	r.Release()
 	if r.followed != nil {
-		r.lane.mu.Lock()
-		defer r.lane.mu.Unlock()
+		r.shard.mu.Lock()
+		defer r.shard.mu.Unlock()
 		r.followed.followers--
 		r.followed = nil
 	}
 }
 
-// depart takes no more followers. It reports whether there are any, and stamps the moment.
-func (r *Read) depart() (followed bool, at stamp) {
-	r.lane.mu.Lock()
-	defer r.lane.mu.Unlock()
-	r.led.sent = true
-	return r.led.followers > 0, stamp{r.lane, r.lane.writes}
+// markSent takes no more followers. It reports whether there are any, and the owner's version at that moment.
+func (r *Read) markSent() (followed bool, at version) {
+	r.shard.mu.Lock()
+	defer r.shard.mu.Unlock()
+	r.ownFlight.sent = true
+	return r.ownFlight.followers > 0, version{r.shard, r.shard.writes}
 }
 
 func (r *Read) complete(a *Answer) {
-	r.lane.mu.Lock()
-	defer r.lane.mu.Unlock()
-	f := &r.led
+	r.shard.mu.Lock()
+	defer r.shard.mu.Unlock()
+	f := &r.ownFlight
 	if !f.open {
 		return
 	}
-	if r.lane.flights[f.key] == f {
-		delete(r.lane.flights, f.key)
+	if r.shard.flights[f.key] == f {
+		delete(r.shard.flights, f.key)
 	}
 	f.open = false
 	if f.done == nil {
 		return
 	}
-	if f.answer = a; a != nil {
+	f.answer = a
+	if a != nil {
 		f.variant, _ = r.cache.variant(a.Header, r.req.Header)
 	}
 	close(f.done)

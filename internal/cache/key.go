@@ -23,7 +23,7 @@ type key struct {
 }
 
 // digest covers the URL, the body and all headers but the harmless, since one that is not known may be a credential.
-func digest(r *Request) (sum [16]byte) {
+func digest(r *Request) [16]byte {
 	var nameSpace [16]string
 	names := nameSpace[:0]
 	for name := range r.Header {
@@ -31,7 +31,7 @@ func digest(r *Request) (sum [16]byte) {
 			names = append(names, name)
 		}
 	}
-	if getsIndentedJSON(first(r.Header, "User-Agent")) {
+	if getsIndentedJSON(r.Header.Get("User-Agent")) {
 		names = append(names, "User-Agent")
 	}
 	slices.Sort(names)
@@ -82,30 +82,11 @@ func isForOneCaller(answer http.Header) bool {
 
 // getsIndentedJSON errs towards yes, which only keeps such clients' entries apart by their exact User-Agent.
 func getsIndentedJSON(userAgent string) bool {
-	for i := range len(userAgent) {
-		var word string
-		switch userAgent[i] | 0x20 {
-		case 'c':
-			word = "curl"
-		case 'w':
-			word = "wget"
-		case 'h':
-			word = "httpie"
-		case 'm':
-			word = "mozilla"
-		case 's':
-			word = "safari"
-		case 'f':
-			word = "firefox"
-		default:
-			continue
-		}
-		if rest := userAgent[i:]; len(rest) >= len(word) && strings.EqualFold(rest[:len(word)], word) {
-			return true
-		}
-	}
-	return false
+	userAgent = strings.ToLower(userAgent)
+	return slices.ContainsFunc(indentedFor, func(word string) bool { return strings.Contains(userAgent, word) })
 }
+
+var indentedFor = []string{"curl", "wget", "httpie", "mozilla", "safari", "firefox"}
 
 // variant hashes the headers that an answer's Vary names and the key leaves out. It reports false for "Vary: *".
 func (c *Cache) variant(answer, request http.Header) (uint64, bool) {
@@ -113,7 +94,8 @@ func (c *Cache) variant(answer, request http.Header) (uint64, bool) {
 	h.SetSeed(c.seed)
 	for _, line := range answer["Vary"] {
 		for name := range strings.SplitSeq(line, ",") {
-			switch name = strings.TrimSpace(name); {
+			name = strings.TrimSpace(name)
+			switch {
 			case name == "*":
 				return 0, false
 			case name == "X-GitHub-OTP", inKey(http.CanonicalHeaderKey(name)): // the first only spares an allocation
@@ -141,13 +123,14 @@ const anyAge = time.Duration(math.MaxInt64)
 
 func parseDirectives(h http.Header) directives {
 	d := directives{maxAge: anyAge}
-	if h["Cache-Control"] == nil && strings.EqualFold(first(h, "Pragma"), "no-cache") {
+	if h["Cache-Control"] == nil && strings.EqualFold(h.Get("Pragma"), "no-cache") {
 		d.maxAge = 0
 	}
 	for _, line := range h["Cache-Control"] {
 		for directive := range strings.SplitSeq(line, ",") {
 			name, value, hasValue := strings.Cut(directive, "=")
-			switch name = strings.TrimSpace(name); {
+			name = strings.TrimSpace(name)
+			switch {
 			case strings.EqualFold(name, "no-store"):
 				d.noStore = true
 			case strings.EqualFold(name, "no-cache"):
@@ -172,14 +155,6 @@ func parseDirectives(h http.Header) directives {
 func seconds(text string) time.Duration {
 	n, _ := strconv.ParseUint(strings.Trim(text, `" `), 10, 31)
 	return time.Duration(n) * time.Second
-}
-
-// first is Header.Get for a name that is canonical already.
-func first(h http.Header, name string) string {
-	if values := h[name]; len(values) > 0 {
-		return values[0]
-	}
-	return ""
 }
 
 // namesTag compares weakly, since GitHub gives one body a weak tag with a 200 and a strong one with a 304.

@@ -38,8 +38,9 @@ type Read struct {
 	cache *Cache
 	req   Request
 	key   key
-	lane  *lane
-	asks  directives
+	shard *shard
+	// control is the request's Cache-Control.
+	control directives
 
 	entry *entry
 	// conditional says that the client sent validators. They go upstream unchanged, and a 304 is the client's.
@@ -50,10 +51,11 @@ type Read struct {
 	validating bool
 	storing    bool
 	sentAt     time.Time
-	stamp      stamp
+	version    version
 
-	led      flight
-	followed *flight
+	// ownFlight is the flight that this read may lead, and followed the one that it has joined.
+	ownFlight flight
+	followed  *flight
 	// earlier ends with the equal call that was out when this read took the lead.
 	earlier <-chan struct{}
 }
@@ -64,13 +66,14 @@ func (c *Cache) Begin(req Request) *Read {
 		return nil
 	}
 	h := req.Header
-	asks := parseDirectives(h)
-	if asks.noStore || h["Range"] != nil || h["If-Match"] != nil || h["If-Unmodified-Since"] != nil {
+	control := parseDirectives(h)
+	if control.noStore || h["Range"] != nil || h["If-Match"] != nil || h["If-Unmodified-Since"] != nil {
 		return nil
 	}
-	r := &Read{cache: c, req: req, lane: c.lane(req.Owner), asks: asks, key: key{fingerprint: req.Fingerprint, request: digest(&req)}}
+	r := &Read{cache: c, req: req, shard: c.shard(req.Owner), control: control}
+	r.key = key{fingerprint: req.Fingerprint, request: digest(&req)}
 	r.conditional = h["If-None-Match"] != nil || h["If-Modified-Since"] != nil
-	r.led.key = flightKey{r.key, strings.Join(h["If-None-Match"], ","), first(h, "If-Modified-Since")}
+	r.ownFlight.key = flightKey{r.key, strings.Join(h["If-None-Match"], ","), h.Get("If-Modified-Since")}
 	r.entry = r.find(r.key)
 	return r
 }
@@ -91,7 +94,7 @@ func (r *Read) usable(e *entry) bool {
 }
 
 func (r *Read) revalidatable(e *entry) bool {
-	return !r.req.GraphQL && e != nil && e.header["Etag"] != nil && r.usable(e) && !e.content.mayHide
+	return !r.req.GraphQL && e != nil && e.header["Etag"] != nil && r.usable(e) && !e.content.mayHidePage
 }
 
 // LikelyFree reports whether GitHub will probably answer 304.
@@ -102,7 +105,7 @@ func (r *Read) LikelyFree() bool {
 	}
 	if r.conditional {
 		tags := r.req.Header["If-None-Match"]
-		return tags == nil || namesTag(tags, first(e.header, "Etag"))
+		return tags == nil || namesTag(tags, e.header.Get("Etag"))
 	}
 	return r.revalidatable(e)
 }
@@ -110,14 +113,14 @@ func (r *Read) LikelyFree() bool {
 // Offer describes the stale copy, if there is one that the caller could be given.
 func (r *Read) Offer(now time.Time) event.Offer {
 	e := r.entry
-	if e == nil || e.stamp != r.lane.stamp() || !r.usable(e) {
+	if e == nil || e.version != r.shard.version() || !r.usable(e) {
 		return event.Offer{}
 	}
 	age := now.Sub(e.asOf)
-	if age < 0 || age >= r.asks.maxAge {
+	if age < 0 || age >= r.control.maxAge {
 		return event.Offer{}
 	}
-	return event.Offer{HasCopy: true, CopyAge: age, MaxStale: r.asks.maxStale}
+	return event.Offer{HasCopy: true, CopyAge: age, MaxStale: r.control.maxStale}
 }
 
 // Stale returns the offered copy, or nil if its owner has written since the offer.
@@ -129,29 +132,35 @@ func (r *Read) Stale(now time.Time) *Answer {
 	a := &Answer{Status: http.StatusOK, Header: maps.Clone(r.entry.header), Body: r.entry.content.body}
 	a.Header["Age"] = []string{strconv.Itoa(int(offer.CopyAge.Seconds()))}
 	a.Header["Date"] = []string{r.entry.asOf.UTC().Format(http.TimeFormat)}
-	if namesTag(r.req.Header["If-None-Match"], first(a.Header, "Etag")) {
-		a.Status, a.Body = http.StatusNotModified, nil
+	if namesTag(r.req.Header["If-None-Match"], a.Header.Get("Etag")) {
+		a.Status = http.StatusNotModified
+		a.Body = nil
 		delete(a.Header, "Content-Length")
 	}
 	return a
 }
 
-// Send readies the request for upstream, with a validator if the cache has one. It reports whether others share the call.
+// Send adds the cache's validator to the request, if it has one. It reports whether others share the call.
 func (r *Read) Send(now time.Time) (followed bool) {
 	// The wall clock, because the monotonic one stands still while a laptop sleeps.
 	r.sentAt = now.Round(0)
-	followed, r.stamp = r.depart()
+	followed, r.version = r.markSent()
 	if r.entry == nil || r.earlier != nil {
 		r.entry = r.find(r.key) // another read may have stored one during the hold
 	}
 	switch {
 	case r.conditional:
 	case r.revalidatable(r.entry):
-		r.validating, r.req.Header["If-None-Match"] = true, r.entry.header["Etag"]
+		r.validateWith(r.entry.header["Etag"])
 	case r.entry == nil && r.req.Rotates && r.inherit():
-		r.validating, r.req.Header["If-None-Match"] = true, []string{r.inherited}
+		r.validateWith([]string{r.inherited})
 	}
 	return followed
+}
+
+func (r *Read) validateWith(etag []string) {
+	r.validating = true
+	r.req.Header["If-None-Match"] = etag
 }
 
 // inherit takes the entry of the installation token that last made this request. That may be another installation's,
@@ -162,11 +171,12 @@ func (r *Read) inherit() bool {
 	if !ok {
 		return false
 	}
-	e := r.find(key{fingerprint: latest.holder, request: r.key.request})
+	e := r.find(key{fingerprint: latest.latestToken, request: r.key.request})
 	if !r.revalidatable(e) || e.header["Link"] != nil && e.owner != r.req.Owner {
 		return false
 	}
-	r.entry, r.inherited = e, e.tagFor(&r.req)
+	r.entry = e
+	r.inherited = e.tagFor(&r.req)
 	return true
 }
 
@@ -191,20 +201,21 @@ func (r *Read) Answered(status int, h http.Header, refused bool) (confirmed *Ans
 	switch {
 	case r.Revalidated(status):
 		confirmed = r.confirm(h)
-		r.store(r.entry.content, lasting(confirmed.Header), r.trend(true))
+		r.store(r.entry.content, storable(confirmed.Header), r.unchangedRate(true))
 		r.complete(confirmed)
 		return confirmed, false
 	case status == http.StatusNotModified:
-		r.noteClientsCopy(h)
+		r.noteClientHit(h)
 	default:
-		r.storing = status == http.StatusOK && (h["Etag"] != nil || r.req.KeepUntagged || r.asks.maxStale > 0)
+		r.storing = status == http.StatusOK && (h["Etag"] != nil || r.req.KeepUntagged || r.control.maxStale > 0)
 		// The old copy is known to be out of date from here on, whether or not a new one arrives whole.
 		if r.entry != nil {
 			r.cache.entries.Invalidate(r.key)
 		}
 	}
 	// A 403 may be a refusal that was not recognised.
-	if wantsBody = r.storing || status != http.StatusForbidden && r.Followed(); !wantsBody {
+	wantsBody = r.storing || status != http.StatusForbidden && r.Followed()
+	if !wantsBody {
 		r.complete(nil)
 	}
 	return nil, wantsBody
@@ -214,7 +225,8 @@ func (r *Read) Answered(status int, h http.Header, refused bool) (confirmed *Ans
 func (r *Read) Finish(a Answer) {
 	a.Body = bytes.Clone(a.Body)
 	if r.storing {
-		r.store(&content{body: a.Body}, lasting(a.Header), r.trend(r.entry != nil && r.entry.content != nil && bytes.Equal(r.entry.content.body, a.Body)))
+		unchanged := r.entry != nil && r.entry.content != nil && bytes.Equal(r.entry.content.body, a.Body)
+		r.store(&content{body: a.Body}, storable(a.Header), r.unchangedRate(unchanged))
 	}
 	r.complete(&a)
 }
@@ -225,7 +237,7 @@ func (r *Read) confirm(fresh http.Header) *Answer {
 	if r.inherited != "" {
 		maps.DeleteFunc(h, func(name string, _ []string) bool { return describesToken(name) })
 		tag := strings.TrimPrefix(r.inherited, "W/")
-		if strings.HasPrefix(first(h, "Etag"), "W/") {
+		if strings.HasPrefix(h.Get("Etag"), "W/") {
 			tag = "W/" + tag
 		}
 		h["Etag"] = []string{tag}
@@ -238,29 +250,29 @@ func (r *Read) confirm(fresh http.Header) *Answer {
 	return &Answer{Status: http.StatusOK, Header: h, Body: r.entry.content.body}
 }
 
-// noteClientsCopy records that the client's own validator held, so that its next poll is expected to be free.
-func (r *Read) noteClientsCopy(h http.Header) {
-	if e := r.entry; e != nil && e.content != nil && namesTag(h["Etag"], first(e.header, "Etag")) {
+// noteClientHit records that the client's own validator held, so that its next poll is expected to be free.
+func (r *Read) noteClientHit(h http.Header) {
+	if e := r.entry; e != nil && e.content != nil && namesTag(h["Etag"], e.header.Get("Etag")) {
 		noted := *e
-		noted.unchanged = r.trend(true)
-		if !e.inspect(&r.req).mayHide {
-			noted.asOf, noted.stamp = r.sentAt, r.stamp
+		noted.unchanged = r.unchangedRate(true)
+		if !e.inspect(&r.req).mayHidePage {
+			noted.asOf, noted.version = r.sentAt, r.version
 		}
 		r.cache.entries.Set(r.key, &noted)
 		return
 	}
-	r.store(nil, http.Header{"Etag": h["Etag"]}, max(r.trend(true), unchangedEnough))
+	r.store(nil, http.Header{"Etag": h["Etag"]}, max(r.unchangedRate(true), unchangedEnough))
 }
 
-func (r *Read) trend(unchanged bool) float32 {
+func (r *Read) unchangedRate(unchanged bool) float32 {
 	if r.entry == nil {
 		return unchangedAtFirst
 	}
-	trend := r.entry.unchanged * unchangedMemory
+	rate := r.entry.unchanged * unchangedDecay
 	if unchanged {
-		trend += 1 - unchangedMemory
+		rate += 1 - unchangedDecay
 	}
-	return trend
+	return rate
 }
 
 func (r *Read) store(c *content, h http.Header, unchanged float32) {
@@ -268,8 +280,11 @@ func (r *Read) store(c *content, h http.Header, unchanged float32) {
 	if !ok {
 		return
 	}
-	r.cache.entries.Set(r.key, &entry{content: c, header: h, variant: variant, unchanged: unchanged, asOf: r.sentAt, stamp: r.stamp, owner: r.req.Owner})
+	r.cache.entries.Set(r.key, &entry{
+		content: c, header: h, variant: variant, unchanged: unchanged,
+		asOf: r.sentAt, version: r.version, owner: r.req.Owner,
+	})
 	if r.req.Rotates && c != nil && h["Etag"] != nil {
-		r.cache.entries.Set(key{request: r.key.request, latest: true}, &entry{holder: r.key.fingerprint})
+		r.cache.entries.Set(key{request: r.key.request, latest: true}, &entry{latestToken: r.key.fingerprint})
 	}
 }
