@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"path/filepath"
 
@@ -24,7 +25,18 @@ func SocketPath(dataDir string) string { return filepath.Join(dataDir, "ratelord
 type Client struct{ http http.Client }
 
 // New returns a client for the daemon of a data directory.
-func New(dataDir string) *Client { return &Client{http.Client{Transport: transport{dataDir}}} }
+func New(dataDir string) *Client {
+	dial := func(context.Context, string, string) (net.Conn, error) {
+		conn, err := net.Dial("unix", SocketPath(dataDir))
+		if err != nil {
+			const fix = "start one with `ratelord serve`, or pass its --data-dir"
+			return nil, fmt.Errorf("%w on %s: %s", ErrNoDaemon, dataDir, fix)
+		}
+		return conn, nil
+	}
+	transport := &http.Transport{DialContext: dial, DisableKeepAlives: true, DisableCompression: true}
+	return &Client{http.Client{Transport: transport}}
+}
 
 // Open sends in as JSON, unless it is nil, and returns the body of a successful answer.
 func (c *Client) Open(ctx context.Context, method, route string, in any) (io.ReadCloser, error) {
