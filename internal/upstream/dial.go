@@ -50,6 +50,9 @@ func (c *Client) Dial(ctx context.Context, address string, permit Permit) (net.C
 }
 
 func (c *Client) dial(ctx context.Context, address string, permit Permit) (net.Conn, error) {
+	if c.pipe != nil {
+		return c.pipe(ctx)
+	}
 	if c.connectTo != "" {
 		address = c.connectTo
 		permit = nil

@@ -2,6 +2,7 @@
 package upstream
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -35,11 +36,14 @@ type Options struct {
 	Proxy string
 	// Files makes dials wait while descriptors are short.
 	Files *openfiles.Budget
+	// Pipe, if set, makes every connection in the network's place. A fake clock stands still while a socket is open.
+	Pipe func(context.Context) (net.Conn, error)
 }
 
 // A Client dials out, and keeps connections for later requests. It neither adds Accept-Encoding nor inflates answers.
 type Client struct {
 	connectTo string
+	pipe      func(context.Context) (net.Conn, error)
 	parent    *url.URL
 	roots     *x509.CertPool
 	sessions  tls.ClientSessionCache
@@ -56,6 +60,7 @@ type Client struct {
 func New(o Options) (*Client, error) {
 	c := &Client{
 		connectTo: o.ConnectTo,
+		pipe:      o.Pipe,
 		sessions:  tls.NewLRUClientSessionCache(0),
 		files:     o.Files,
 		raceAfter: 3 * time.Second,

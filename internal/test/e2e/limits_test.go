@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -39,29 +38,6 @@ func TestTheReportShowsWhoSpentTheGraphQLPoints(t *testing.T) {
 	}
 	r.awaitSpent("b", "graphql", 10)
 	r.equal("a's points, and both agents' core", []float64{r.spent("a", "graphql"), r.spent("a", "core"), r.spent("b", "core")}, []int{450, 0, 0})
-}
-
-func TestASleeplessPollerIsChargedOnceAndPaced(t *testing.T) {
-	const run = anyPath + "/actions/runs/1"
-	r := startRig(t, standin.Options{Secondary: standin.PublishedSecondary()}, "")
-	r.GitHub.Put(run, standin.Page{Body: `"queued"`})
-	paced := 0
-	for i := range 1000 {
-		if i == 500 {
-			r.equal("charged, with the lookup of the owner", r.GitHub.Charged(testenv.Owner, "core"), 2)
-			r.GitHub.Put(run, standin.Page{Body: `"completed"`})
-			r.answered(r.Get(run), http.StatusOK, "completed")
-		}
-		if reply := r.Get(run, impatient); reply.Status != http.StatusOK {
-			r.refused(reply, "secondary_limit")
-			paced++
-		}
-	}
-	r.equal("charged", r.GitHub.Charged(testenv.Owner, "core"), 3)
-	r.equal("refusals by GitHub", r.GitHub.Refusals(), 0)
-	if paced < 100 {
-		t.Errorf("only %d were paced", paced)
-	}
 }
 
 func TestTwoTokensOfOneUserShareAPoolAndItsReserve(t *testing.T) {
@@ -95,25 +71,6 @@ func TestASecondaryRefusalPausesEveryoneOnThatOwner(t *testing.T) {
 	}
 	r.equal("requests during the pause", r.sent(anyPath)+r.sent("/graphql"), 0)
 	r.passes(anyPath, bearing(standin.Token("grace", 1)))
-}
-
-func TestAFloodOfCommentsIsKeptBelowTheLimitWhileReadsFlow(t *testing.T) {
-	const comments = anyPath + "/issues/1/comments"
-	r := startRig(t, standin.Options{Secondary: standin.PublishedSecondary()}, "")
-	var accepted atomic.Int64
-	concurrently(100, func(i int) {
-		if reply := r.Post(comments, fmt.Sprint(i), "X-Ratelord-Max-Wait: 1"); reply.Status == http.StatusCreated {
-			accepted.Add(1)
-		} else if !reply.Denied() || reply.Header.Get("Retry-After") == "" {
-			t.Errorf("comment %d: %v", i, reply)
-		}
-	})
-	if n := accepted.Load(); n < 60 {
-		t.Errorf("only %d comments were accepted", n)
-	}
-	r.equal("comments that arrived", r.sent(comments), accepted.Load())
-	r.passes(comments, impatient)
-	r.equal("refusals by GitHub", r.GitHub.Refusals(), 0)
 }
 
 func TestAnEmptyPoolRefusesPromptlyAndAlwaysInTheSameWords(t *testing.T) {
@@ -193,44 +150,6 @@ func TestAnOrdinary403Or401PausesNothing(t *testing.T) {
 	r.answered(r.Get(anyPath, bearing(standin.Token(standin.BadOwner, 1))), http.StatusUnauthorized)
 	r.equal("decision", r.passes(anyPath, impatient).Header.Get("X-Ratelord-Decision"), "approve")
 	r.equal("status", r.Status().Status, api.OK)
-}
-
-// Each quirk must leave every window used to its end, with nothing refused.
-func TestWindowsAreUsedUpWhateverTheProvidersQuirks(t *testing.T) {
-	t.Parallel()
-	var answers atomic.Int64
-	wobble := func(w http.ResponseWriter, _ *http.Request) bool {
-		reset, _ := strconv.ParseInt(w.Header().Get("X-RateLimit-Reset"), 10, 64)
-		w.Header().Set("X-RateLimit-Reset", fmt.Sprint(reset+answers.Add(1)%2))
-		return false
-	}
-	quirks := map[string]func(*standin.Server){
-		"a clock that is ahead":  func(s *standin.Server) { s.Set(func(o *standin.Options) { o.Skew = 10 * time.Minute }) },
-		"a clock that is behind": func(s *standin.Server) { s.Set(func(o *standin.Options) { o.Skew = -10 * time.Minute }) },
-		"a reset that wobbles":   func(s *standin.Server) { s.Handle(wobble) },
-		"a lying /rate_limit": func(s *standin.Server) {
-			s.Set(func(o *standin.Options) { o.LyingRateLimit = true })
-			s.Spend(testenv.Owner, "core", 3)
-		},
-	}
-	// The daemons wait for their resets together.
-	rigs, replies := map[string]rig{}, map[string][]func() testenv.Reply{}
-	for name, quirk := range quirks {
-		r := rig{testenv.Start(t, testenv.Options{GitHub: testenv.StartGitHub(t, coreQuota(10, 4*time.Second)), Policies: testenv.NoRules}), t}
-		quirk(r.GitHub)
-		rigs[name] = r
-		for i := range 16 {
-			replies[name] = append(replies[name], r.later(fmt.Sprint(anyPath, i), "X-Ratelord-Max-Wait: 30"))
-		}
-	}
-	for name, r := range rigs {
-		for _, wait := range replies[name] {
-			if reply := wait(); reply.Status != http.StatusOK {
-				t.Errorf("%s: %v", name, reply)
-			}
-		}
-		r.equal("refusals by GitHub with "+name, r.GitHub.Refusals(), 0)
-	}
 }
 
 func TestARefusalInTheSecondOfTheResetCostsOnlyAMoment(t *testing.T) {

@@ -31,3 +31,11 @@ func Missing(t testing.TB, what string) {
 	}
 	t.Skipf("needs %s", what)
 }
+
+// Slow leaves a test to `make test-all`. It is for those that take seconds.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is slow")
+	}
+}

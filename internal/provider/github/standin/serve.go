@@ -43,7 +43,8 @@ func (x *exchange) fail(status int, message string) {
 	x.reply(status, object{"message": message, "documentation_url": "https://docs.github.com/rest", "status": strconv.Itoa(status)})
 }
 
-func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
+// ServeHTTP answers as GitHub would.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	body, err := io.ReadAll(io.LimitReader(r.Body, inspectedBody))
 	if err != nil {
 		panic(http.ErrAbortHandler)

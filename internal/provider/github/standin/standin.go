@@ -72,6 +72,19 @@ type Server struct {
 	record   record
 }
 
+// New returns a stand-in that is only an http.Handler. It has no address, and needs no Close.
+func New(options Options) *Server {
+	return &Server{
+		options:  options,
+		pages:    map[string]Page{},
+		counters: map[counterKey]*counter{},
+		paces:    map[paceKey][]time.Time{},
+		inFlight: map[string]int{},
+		revoked:  map[string]bool{},
+		record:   record{charged: map[counterKey]int{}},
+	}
+}
+
 // Start serves HTTP/2 and HTTP/1.1 over TLS on a free loopback port.
 func Start(options Options) (*Server, error) {
 	cert, err := selfSigned(append([]string{"api.github.com", "github.com", "uploads.github.com"}, options.Hosts...))
@@ -82,19 +95,11 @@ func Start(options Options) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start the stand-in: %w", err)
 	}
-	s := &Server{
-		addr:     listener.Addr().String(),
-		certPEM:  pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]}),
-		options:  options,
-		pages:    map[string]Page{},
-		counters: map[counterKey]*counter{},
-		paces:    map[paceKey][]time.Time{},
-		inFlight: map[string]int{},
-		revoked:  map[string]bool{},
-		record:   record{charged: map[counterKey]int{}},
-	}
+	s := New(options)
+	s.addr = listener.Addr().String()
+	s.certPEM = pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]})
 	s.http = &http.Server{
-		Handler:   http.HandlerFunc(s.serve),
+		Handler:   s,
 		TLSConfig: &tls.Config{Certificates: []tls.Certificate{cert}},
 		ErrorLog:  log.New(io.Discard, "", 0),
 	}
