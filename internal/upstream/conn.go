@@ -55,14 +55,18 @@ type conn struct {
 
 func newConn(stream net.Conn) *conn {
 	c := &conn{stream: stream, socket: socket.Beneath(stream)}
-	c.in, c.abort = bufio.NewReader(c), func() { c.socket.Close() }
+	c.in = bufio.NewReader(c)
+	c.abort = func() { c.socket.Close() }
 	return c
 }
 
 // begin readies the connection for a request that ends with ctx.
 func (c *conn) begin(ctx context.Context, silence time.Duration) {
 	c.unwatch = context.AfterFunc(ctx, c.abort)
-	c.silence, c.headerRoom, c.upload, c.lastByte = silence, maxHeaderBytes, nil, time.Time{}
+	c.silence = silence
+	c.headerRoom = maxHeaderBytes
+	c.upload = nil
+	c.lastByte = time.Time{}
 	c.wrote.Store(false)
 	c.written.Store(0)
 }
@@ -88,7 +92,8 @@ func (c *conn) discard() {
 // writeRequest writes a small request, and starts the upload of any other. A failure after the first byte is left
 // for the reader to meet, since upstream may have answered before it hung up.
 func (c *conn) writeRequest(req *http.Request) error {
-	if req.Body != nil && req.Body != http.NoBody && (req.GetBody == nil || req.ContentLength <= 0 || req.ContentLength > maxInlineBody || expectsContinue(req)) {
+	smallInMemory := req.GetBody != nil && req.ContentLength > 0 && req.ContentLength <= maxInlineBody
+	if hasBody(req) && (!smallInMemory || expectsContinue(req)) {
 		_ = c.stream.SetWriteDeadline(time.Time{}) // fails only once closed, as the write then does
 		c.upload = startUpload(c, req)
 		return nil
@@ -108,6 +113,8 @@ func (c *conn) writeRequest(req *http.Request) error {
 	return nil
 }
 
+func hasBody(req *http.Request) bool { return req.Body != nil && req.Body != http.NoBody }
+
 func expectsContinue(req *http.Request) bool {
 	expect := req.Header["Expect"]
 	return len(expect) > 0 && strings.EqualFold(expect[0], "100-continue")
@@ -117,7 +124,8 @@ func (c *conn) write(req *http.Request) (err error) {
 	out := writers.Get().(*bufio.Writer)
 	defer writers.Put(out)
 	defer out.Reset(nil)
-	if out.Reset(c); c.parentHeader == nil {
+	out.Reset(c)
+	if c.parentHeader == nil {
 		err = req.Write(out)
 	} else {
 		err = withHeader(req, c.parentHeader).WriteProxy(out)

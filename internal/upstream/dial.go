@@ -149,7 +149,10 @@ func (c *Client) listensOn(target netip.AddrPort) bool {
 	addr := Plain(target.Addr())
 	return slices.ContainsFunc(listeners, func(l netip.AddrPort) bool {
 		own := Plain(l.Addr())
-		return l.Port() == target.Port() && (addr == own || addr.IsUnspecified() || own.IsUnspecified() && IsLocal(addr))
+		if l.Port() != target.Port() {
+			return false
+		}
+		return addr == own || addr.IsUnspecified() || own.IsUnspecified() && IsLocal(addr)
 	})
 }
 

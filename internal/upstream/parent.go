@@ -21,8 +21,9 @@ func parseParent(text string) (*url.URL, error) {
 		return nil, nil
 	}
 	u, err := url.Parse(text)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.Port() != "" && !ValidPort(u.Port()) {
-		return nil, errors.New("--upstream-proxy is not a URL such as http://USER:PASSWORD@proxy.example:3128; percent-encode any / ? # or @ in the password")
+	if err != nil || defaultPorts[u.Scheme] == "" || u.Hostname() == "" || u.Port() != "" && !ValidPort(u.Port()) {
+		return nil, errors.New("--upstream-proxy is not a URL such as http://USER:PASSWORD@proxy.example:3128; " +
+			"percent-encode any / ? # or @ in the password")
 	}
 	if u.Port() == "" {
 		u.Host = net.JoinHostPort(u.Hostname(), defaultPorts[u.Scheme])
@@ -65,7 +66,8 @@ func (c *Client) parentHeader() http.Header {
 	header := http.Header{}
 	if user := c.parent.User; user != nil {
 		password, _ := user.Password()
-		header.Set("Proxy-Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password)))
+		credentials := base64.StdEncoding.EncodeToString([]byte(user.Username() + ":" + password))
+		header.Set("Proxy-Authorization", "Basic "+credentials)
 	}
 	return header
 }
@@ -80,12 +82,14 @@ func withHeader(req *http.Request, more http.Header) *http.Request {
 }
 
 func (c *Client) askParent(conn net.Conn, address string) error {
-	request := &http.Request{Method: http.MethodConnect, URL: &url.URL{Opaque: address}, Host: address, Header: c.parentHeader()}
+	request := &http.Request{Method: http.MethodConnect, URL: &url.URL{Opaque: address}, Host: address}
+	request.Header = c.parentHeader()
 	request.Header.Set("User-Agent", "ratelord")
 	if err := request.Write(conn); err != nil {
 		return err
 	}
-	answer, err := http.ReadResponse(bufio.NewReader(byteByByte{io.LimitReader(conn, maxHeaderBytes)}), request) //nolint:bodyclose // the body is the tunnel
+	head := bufio.NewReader(byteByByte{io.LimitReader(conn, maxHeaderBytes)})
+	answer, err := http.ReadResponse(head, request) //nolint:bodyclose // the body is the tunnel
 	if err != nil {
 		return err
 	}

@@ -46,7 +46,7 @@ type pool struct {
 }
 
 // enter waits until the host has room for another request. Unless it fails, leave is due.
-func (p *pool) enter(ctx, wanted context.Context, r route, patience time.Duration) (*host, error) {
+func (p *pool) enter(ctx, wanted context.Context, r route, timeout time.Duration) (*host, error) {
 	p.mu.Lock()
 	h := p.hosts[r]
 	if h == nil {
@@ -65,8 +65,8 @@ func (p *pool) enter(ctx, wanted context.Context, r route, patience time.Duratio
 	}
 
 	late := make(chan struct{})
-	if patience > 0 {
-		defer suspend.AfterFunc(patience, func() { close(late) }).Stop()
+	if timeout > 0 {
+		defer suspend.AfterFunc(timeout, func() { close(late) }).Stop()
 	}
 	err := ErrWithdrawn
 	select {
@@ -87,10 +87,12 @@ func (p *pool) enter(ctx, wanted context.Context, r route, patience time.Duratio
 // leave ends a request, and keeps its connection if that is not nil.
 func (p *pool) leave(h *host, c *conn) {
 	p.mu.Lock()
-	if c != nil && len(h.idle) < maxIdlePerHost && p.idle < maxIdle {
+	keep := c != nil && len(h.idle) < maxIdlePerHost && p.idle < maxIdle
+	if keep {
 		c.idleSince = time.Now()
-		h.idle, c = append(h.idle, c), nil
-		if p.idle++; p.sweeper == nil {
+		h.idle = append(h.idle, c)
+		p.idle++
+		if p.sweeper == nil {
 			p.sweeper = time.AfterFunc(sweepEvery, func() { p.sweep(idleTimeout) })
 		}
 	}
@@ -98,7 +100,7 @@ func (p *pool) leave(h *host, c *conn) {
 	p.dropIfUnused(h)
 	p.mu.Unlock()
 	<-h.slots
-	if c != nil {
+	if c != nil && !keep {
 		c.abort()
 	}
 }
@@ -142,7 +144,8 @@ func age(since time.Time) time.Duration {
 func (p *pool) closeIdle(h *host) {
 	p.mu.Lock()
 	idle := h.idle
-	h.idle, p.idle = nil, p.idle-len(idle)
+	h.idle = nil
+	p.idle -= len(idle)
 	p.mu.Unlock()
 	for _, c := range idle {
 		c.abort()
@@ -162,7 +165,8 @@ func (p *pool) sweep(limit time.Duration) {
 		h.idle = slices.Delete(h.idle, 0, n)
 		p.dropIfUnused(h)
 	}
-	if p.idle -= len(old); p.idle > 0 {
+	p.idle -= len(old)
+	if p.idle > 0 {
 		p.sweeper.Reset(sweepEvery)
 	} else if p.sweeper != nil {
 		p.sweeper.Stop()

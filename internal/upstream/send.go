@@ -76,10 +76,13 @@ type call struct {
 
 func (x *call) run() (res *http.Response, err error) {
 	pool := &x.client.pool
-	if x.host, err = pool.enter(x.ctx, x.Wanted, route{x.req.URL.Scheme, x.req.URL.Host, x.Permit != nil}, x.Silence); err != nil {
+	to := route{scheme: x.req.URL.Scheme, host: x.req.URL.Host, guarded: x.Permit != nil}
+	x.host, err = pool.enter(x.ctx, x.Wanted, to, x.Silence)
+	if err != nil {
 		return nil, err
 	}
-	if res, err = x.attempt(); err != nil {
+	res, err = x.attempt()
+	if err != nil {
 		pool.leave(x.host, nil)
 	}
 	return res, err
@@ -89,7 +92,7 @@ func (x *call) run() (res *http.Response, err error) {
 func (x *call) attempt() (*http.Response, error) {
 	// Only a read that is cheap to repeat can afford to find out whether a long-idle connection is alive.
 	limit := trustedIdle
-	if x.Repeat && (x.req.Body == nil || x.req.Body == http.NoBody) {
+	if x.Repeat && !hasBody(x.req) {
 		limit = idleTimeout
 	}
 	kept, idle := x.client.pool.take(x.host, limit)
@@ -97,12 +100,12 @@ func (x *call) attempt() (*http.Response, error) {
 		return x.finish(x.startOnNew(x.ctx, x.req))
 	}
 
-	patience := x.Silence
-	doubtful := idle > trustedIdle && (patience == 0 || patience > x.client.raceAfter)
-	if doubtful {
-		patience = x.client.raceAfter
+	timeout := x.Silence
+	mayBeDead := idle > trustedIdle && (timeout == 0 || timeout > x.client.raceAfter)
+	if mayBeDead {
+		timeout = x.client.raceAfter
 	}
-	err := x.start(kept, x.req, patience)
+	err := x.start(kept, x.req, timeout)
 	if err == nil {
 		return x.finish(kept, nil)
 	}
@@ -111,7 +114,7 @@ func (x *call) attempt() (*http.Response, error) {
 	}
 	x.client.pool.closeIdle(x.host) // what ended one connection has probably ended the others
 	if errors.Is(err, ErrSilent) {
-		if doubtful {
+		if mayBeDead {
 			kept, err = x.race(kept)
 		}
 		return x.finish(kept, err)
@@ -126,7 +129,7 @@ func (x *call) attempt() (*http.Response, error) {
 
 // rewound returns the request with its body at the start, if that can be done.
 func rewound(req *http.Request) (*http.Request, bool) {
-	if req.Body == nil || req.Body == http.NoBody {
+	if !hasBody(req) {
 		return req, true
 	} else if req.GetBody == nil {
 		return nil, false
@@ -152,15 +155,16 @@ func (x *call) startOnNew(ctx context.Context, req *http.Request) (*conn, error)
 		return nil, cmp.Or(context.Cause(dialing), err)
 	}
 	stop := context.AfterFunc(ctx, c.abort)
-	if err = x.start(c, req, x.Silence); !stop() {
+	err = x.start(c, req, x.Silence)
+	if !stop() {
 		err = ctx.Err()
 	}
 	return c, err
 }
 
-// start sends the request and waits, for patience at most, for the answer's first byte.
-func (x *call) start(c *conn, req *http.Request, patience time.Duration) error {
-	c.begin(x.ctx, patience)
+// start sends the request and waits for the answer's first byte.
+func (x *call) start(c *conn, req *http.Request, timeout time.Duration) error {
+	c.begin(x.ctx, timeout)
 	if x.ctx.Err() != nil || x.sent.Times == 0 && x.Wanted.Err() != nil {
 		return ErrWithdrawn
 	}
@@ -184,10 +188,12 @@ func (x *call) race(old *conn) (*conn, error) {
 	ctx, cancel := context.WithCancel(x.ctx)
 	defer cancel()
 	var second *conn
-	done, copied := make(chan error), *x // a copy, so that a call that does not race stays off the heap
+	done := make(chan error)
+	copied := *x // so that a call that does not race stays off the heap
 	go func() {
 		var err error
-		if second, err = copied.startOnNew(ctx, copied.req); err == nil {
+		second, err = copied.startOnNew(ctx, copied.req)
+		if err == nil {
 			old.abort()
 		}
 		done <- err

@@ -97,9 +97,11 @@ func (u *upload) release(send bool) {
 // counts, since on a slow link that can take minutes to empty after the last write.
 func (u *upload) moved() bool {
 	whole := !u.sentWholeAt().IsZero()
-	written, queued := u.conn.written.Load(), socket.Queued(u.conn.socket)
+	written := u.conn.written.Load()
+	queued := socket.Queued(u.conn.socket)
 	moved := written != u.written || queued != u.queued || u.reading.Load()
-	u.written, u.queued, u.arrived = written, queued, whole && queued == 0
+	u.written, u.queued = written, queued
+	u.arrived = whole && queued == 0
 	if queued > 0 {
 		u.lastQueued = suspend.Now()
 	}

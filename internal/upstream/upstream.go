@@ -101,7 +101,8 @@ func loadRoots(file string) (*x509.CertPool, error) {
 		roots = x509.NewCertPool()
 	}
 	if !roots.AppendCertsFromPEM([]byte(text.Decode(pem))) {
-		return nil, fmt.Errorf("--upstream-ca %s holds no PEM certificate; convert a DER file with `openssl x509 -inform der`", file)
+		return nil, fmt.Errorf("--upstream-ca %s holds no PEM certificate; "+
+			"convert a DER file with `openssl x509 -inform der`", file)
 	}
 	return roots, nil
 }
@@ -122,6 +123,7 @@ func (c *Client) Close() { c.pool.sweep(0) }
 func Advice(err error) string {
 	var untrusted *tls.CertificateVerificationError
 	var unresolved *net.DNSError
+	const useParent = "behind a company proxy, start ratelord with --upstream-proxy URL."
 	switch {
 	case errors.Is(err, ErrLoop):
 		return "Check that neither the URL, --upstream-proxy nor --connect-to names ratelord's own address."
@@ -130,7 +132,7 @@ func Advice(err error) string {
 	case errors.Is(err, errParent):
 		return "Check the address and credentials in --upstream-proxy."
 	case errors.As(err, &unresolved):
-		return "Check the name and this machine's DNS; behind a company proxy, start ratelord with --upstream-proxy URL."
+		return "Check the name and this machine's DNS; " + useParent
 	}
-	return "Check this machine's network; behind a company proxy, start ratelord with --upstream-proxy URL."
+	return "Check this machine's network; " + useParent
 }

@@ -62,7 +62,7 @@ func New(log *slog.Logger) (*Budget, error) {
 		return nil, nil
 	}
 	if limit < leastLimit {
-		return nil, fmt.Errorf("the limit on open files is %d, and at least %d are needed; %s", limit, leastLimit, advice)
+		return nil, fmt.Errorf("the limit on open files is %d, and the least is %d; %s", limit, leastLimit, advice)
 	}
 	return newBudget(limit, log), nil
 }
@@ -125,7 +125,7 @@ func (b *Budget) Wait(ctx context.Context, use Use) error {
 	return nil
 }
 
-// Allows reports whether a new socket's descriptor is below a use's ceiling. Many may have passed Wait for the same one.
+// Allows reports whether a new socket's descriptor is below a use's ceiling. Many may have waited for one place.
 func (b *Budget) Allows(use Use, socket syscall.RawConn) bool {
 	allowed := true
 	if b != nil {
