@@ -14,8 +14,8 @@ const (
 
 // bans are patterns of packages, without the module's path. Each holds for indirect imports too.
 var bans = []struct{ from, to, because string }{
-	{`arbiter(/.*)?`, `net/http`, "the core knows no HTTP"},
-	{`arbiter(/.*)?`, `ledger`, "the core does no I/O"},
+	{`arbiter(/.*)?|internal/budget`, `net/http`, "the core knows no HTTP"},
+	{`arbiter(/.*)?|internal/budget`, `ledger`, "the core does no I/O"},
 	{parts, `arbiter|` + parts, "a part knows neither Account nor another part"},
 	{`arbiter/internal/(quota|share|health)`, `internal/schema/gossip`, "how one node paces is free of the fleet"},
 	{`arbiter(/.*)?|proxy|ledger|certs|internal/(identity|cache|policy|report|upstream|provider|schema/.*|daemon/.*)`, anyProvider,

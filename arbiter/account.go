@@ -15,23 +15,17 @@ import (
 	"github.com/ratelord/ratelord/arbiter/internal/times"
 	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// A Provider describes the limits of the service behind the proxy.
-type Provider interface {
-	// MainResource is the one that is shown even before it is used.
-	MainResource() string
-	// Window is the documented length of a resource's window.
-	Window(resource string) time.Duration
-	// Tolls appends what an intent counts towards, besides its pool.
-	Tolls(tolls []event.Toll, limits *policy.Secondary, in *event.Intent) []event.Toll
-}
-
 // Options configure an Account.
 type Options struct {
-	Owner    string
-	Rules    *policy.Set
+	Owner string
+	Rules *policy.Set
+	// Pools declares the pools of the owner's provider.
+	Pools pools.Catalog
+	// Deprecated: set Pools.
 	Provider Provider
 	// Totals is shared by all accounts, for the budgets that span owners. An account alone needs none.
 	Totals *budget.Totals
@@ -43,7 +37,7 @@ type Options struct {
 	Emit func(*event.Record)
 	// Redirect receives an intent that a rule switches to its first fallback. It gets no verdict here.
 	Redirect func(in *event.Intent, rule string)
-	// Unplaced, if set, gives the units of a resource in flight for owners not yet known. They may be this one's.
+	// Unplaced, if set, gives the units of a main pool that are in flight for owners not yet known, who may be this one.
 	Unplaced func(resource string) float64
 }
 
@@ -65,6 +59,9 @@ type Account struct {
 func New(opts Options) *Account {
 	if opts.MaxHeld == 0 || opts.MaxHeld > maxHeld {
 		opts.MaxHeld = maxHeld
+	}
+	if opts.Pools == nil {
+		opts.Pools = providerPools{opts.Provider}
 	}
 	if opts.Totals == nil {
 		opts.Totals = new(budget.Totals)
@@ -91,7 +88,8 @@ func (a *Account) SetRules(now time.Time, rules *policy.Set) {
 func (a *Account) Tick(now time.Time) {
 	a.catchUp(now)
 	for _, p := range a.state.pools(now) {
-		if w := p.Tightest(); p.Warning || p.Bucket != nil && now.Sub(p.Asked) < p.Length() || w != nil && (w.Used > 0 || now.Sub(p.Asked) < p.Length()) {
+		askedLately := now.Sub(p.Asked) < p.Length()
+		if p.Warning || p.windowUsed() || p.Counted() && askedLately {
 			p.divide(now)
 		}
 	}
@@ -155,9 +153,9 @@ func (a *Account) Resume(now time.Time) {
 		in := f.Spender.Intent(a.opts.Owner, f.Resource)
 		in.ID, _, in.Extra = strings.Cut(key, " ")
 		in.Urgency, in.Cost = f.Urgency, f.Cost
-		a.state.emit(now, event.Record{Types: event.UsageObserved, Intent: in, Usage: &event.Usage{Outcome: event.Abandoned, Cost: f.Cost}})
+		a.recordAnswer(now, event.UsageObserved, in, &event.Usage{Outcome: event.Abandoned, Cost: f.Cost}, nil)
 	}
 	for _, p := range a.state.Pools {
-		p.Doubt()
+		p.Distrust()
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -26,7 +27,9 @@ type models struct {
 }
 
 func newModels(t *testing.T, rules string, tokens float64) *models {
-	return &models{world: newWorld(t, "secondary: {enabled: false}\n"+rules, 0), tokens: tokens, spent: map[string]float64{}}
+	w := newWorld(t, rules, 0)
+	w.account.opts.Pools = pools.Models{}
+	return &models{world: w, tokens: tokens, spent: map[string]float64{}}
 }
 
 func (m *models) answer() {

@@ -44,7 +44,7 @@ func TestTheAnonymousPoolFollowsAPoll(t *testing.T) {
 		w.pass(time.Minute)
 		w.counters["core"].used = 0 // another address
 		_, limits := w.charge("core", 0)
-		w.account.Polled(w.now, &event.Intent{Owner: "ada", Identity: identity}, w.date(), []event.Limits{*limits})
+		w.account.Polled(w.now, &event.Intent{Owner: "ada", Identity: identity}, w.date(), limits)
 		want(t, identity, w.flood(100, event.Intent{Identity: identity}), sent)
 	}
 }

@@ -28,12 +28,12 @@ func (pb *poolBudgets) set(all []policy.Budget) {
 }
 
 // charge books spending or, with negative units, a refund.
-func (pb *poolBudgets) charge(now time.Time, who budget.Spender, units float64) {
+func (pb *poolBudgets) charge(now time.Time, who policy.Spender, units float64) {
 	pb.pool.Tally.Charge(pb.list, who, units)
 	pb.chargePeriods(now, who, units)
 }
 
-func (pb *poolBudgets) chargePeriods(now time.Time, who budget.Spender, units float64) {
+func (pb *poolBudgets) chargePeriods(now time.Time, who policy.Spender, units float64) {
 	s := pb.pool.state
 	for _, b := range pb.list {
 		if !b.OwnPeriod() || !who.Under(b) {
@@ -75,7 +75,7 @@ func (pb *poolBudgets) refundable(now time.Time, b *policy.Budget) float64 {
 // capOf returns a budget's cap, and whether an intent must keep to it.
 func (pb *poolBudgets) capOf(b *policy.Budget, in *event.Intent) (units float64, binds bool) {
 	units, capped := b.CapIn(pb.pool.Limit)
-	return units, capped && b.Binds(in.Urgency) && budget.SpenderOf(in).Under(b)
+	return units, capped && b.Binds(in.Urgency) && policy.SpenderOf(in).Under(b)
 }
 
 // reserves sums what is left of the reserves that an intent holds, and of the others that bind it, of which it also
@@ -92,7 +92,7 @@ func (pb *poolBudgets) reserves(now time.Time, in *event.Intent) (own, others fl
 		}
 		left := max(0, units-pb.use(now, b).Taken())
 		switch {
-		case in != nil && budget.SpenderOf(in).Under(b):
+		case in != nil && policy.SpenderOf(in).Under(b):
 			own += left
 		case in == nil || b.Binds(in.Urgency):
 			others += left
@@ -108,7 +108,7 @@ func (pb *poolBudgets) reserves(now time.Time, in *event.Intent) (own, others fl
 func (pb *poolBudgets) reservedFrom(in *event.Intent) (sum float64) {
 	for _, b := range pb.list {
 		units, set := b.Reserve.Of(pb.pool.Limit)
-		if set && !budget.SpenderOf(in).Under(b) && b.Binds(in.Urgency) {
+		if set && !policy.SpenderOf(in).Under(b) && b.Binds(in.Urgency) {
 			sum += units
 		}
 	}
@@ -133,7 +133,7 @@ func (s *state) reportTotals() {
 // spansOwners reports whether an intent falls under a budget that other owners spend too.
 func (s *state) spansOwners(in *event.Intent) bool {
 	for _, b := range s.acrossOwners {
-		if budget.SpenderOf(in).Under(b) {
+		if policy.SpenderOf(in).Under(b) {
 			return true
 		}
 	}

@@ -6,7 +6,6 @@ import (
 
 	"github.com/ratelord/ratelord/arbiter/internal/health"
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
-	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -33,7 +32,7 @@ func (c *check) rule() {
 
 // firstAnswer holds an intent while another finds out how the pool stands.
 func (c *check) firstAnswer(p *pool) {
-	if until, probing := p.Probing(c.now); probing {
+	if until, probing := p.Probing(c.now); probing && !p.spec.NoHeaders {
 		c.worst = obstacle{gate: gate{kind: firstAnswerGate, name: p.Resource}, resource: p.Resource, units: c.w.in.Cost,
 			recheck: until, reason: event.AwaitingAnswers}
 	}
@@ -52,8 +51,8 @@ func (c *check) outage(o *health.Outage) {
 	}
 }
 
-// quota keeps to what the provider will allow, and out of others' reserves. A reservation pays drawn of the cost.
-func (c *check) quota(p *pool, cost, drawn float64) {
+// window keeps to what the provider will allow, and out of others' reserves. A reservation pays drawn of the cost.
+func (c *check) window(p *pool, cost, drawn float64) {
 	in := c.w.in
 	if len(p.Windows) == 0 && p.Limit == 0 {
 		if in.Declared && !p.state.unmetered() {
@@ -73,10 +72,10 @@ func (c *check) quota(p *pool, cost, drawn float64) {
 		// Outside use may have eaten into the reservations; then they are served while anything is left.
 		free = min(free+p.Reserved(c.now, nil), max(0, free)+drawn)
 	}
-	unplaced := p.unplaced()
-	refundable := p.InFlight + p.Remote.InFlight + unplaced
-	if free-unplaced < cost {
-		c.shortfall(p, obstacle{gate: gate{kind: quotaGate, name: p.Resource}, have: free - unplaced, need: cost,
+	unattributed := p.unattributed()
+	refundable := p.InFlight + p.Remote.InFlight + unattributed
+	if free-unattributed < cost {
+		c.shortfall(p, obstacle{gate: gate{kind: quotaGate, name: p.Resource}, have: free - unattributed, need: cost,
 			reason: event.HardLimitReached, rule: limitRule, retry: event.RetryAfterReset}, refundable, p.Limit, nil)
 		return
 	}
@@ -92,7 +91,7 @@ func (c *check) quota(p *pool, cost, drawn float64) {
 // caps keeps to the intent's budgets.
 func (c *check) caps(p *pool, cost float64, f *fleet) {
 	in := c.w.in
-	if c.w.estimated() {
+	if p.spec.Estimated && !in.Declared {
 		cost = min(cost, 1) // a guess that is too high must not shut an agent out of what its cap has left
 	}
 	for _, b := range p.budgets.list {
@@ -106,7 +105,7 @@ func (c *check) caps(p *pool, cost float64, f *fleet) {
 		}
 		ob := obstacle{gate: gate{capGate, p.Resource, b.Name}, have: left, need: cost,
 			reason: event.BudgetExhausted, rule: b.Name, retry: event.RetryAfterReset}
-		if !(budget.Spender{Agent: in.Agent, Identity: in.Identity}).Under(b) {
+		if !(policy.Spender{Agent: in.Agent, Identity: in.Identity}).Under(b) {
 			ob.retry = event.RetryShortly // the agent's other work may go on, so it must not be told that nothing is left
 		}
 		c.shortfall(p, ob, p.budgets.refundable(c.now, b), limit, b)

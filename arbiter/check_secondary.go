@@ -15,13 +15,13 @@ const headroom = 0.05
 // secondary keeps to the provider's limits on pace. What is in flight changes too quickly to be told to other nodes,
 // so each has an equal part of that limit.
 func (c *check) secondary(s *state, nodes int) {
-	tolls := s.tollsOf(c.w.in)
-	if len(tolls) == 0 {
+	charges := s.chargesOf(c.w.in)
+	if len(charges) == 0 {
 		return
 	}
 	allowed, inFlight := c.allowance(s), len(s.Flights)-s.Exempt
-	for i := range tolls {
-		c.meter(&s.Set, &tolls[i], allowed, inFlight)
+	for i := range charges {
+		c.meter(&s.Set, &charges[i], allowed, inFlight)
 	}
 	if limit := max(1, allowed*s.opts.Rules.Secondary.InFlight/float64(nodes)); float64(inFlight+1) > limit {
 		c.worst.consider(obstacle{gate: gate{kind: slotGate}, resource: c.w.in.Resource, units: 1,
@@ -29,14 +29,14 @@ func (c *check) secondary(s *state, nodes int) {
 	}
 }
 
-func (c *check) meter(meters *meter.Set, t *event.Toll, allowed float64, inFlight int) {
+func (c *check) meter(meters *meter.Set, t *event.Charge, allowed float64, inFlight int) {
 	now, w, g := c.now, c.w, gate{meterGate, t.Name, t.Key}
 	ahead := c.queue.ahead(w, g, "")
 	fit := meters.Fit(now, t, allowed, ahead, inFlight)
 	if w.in.DefaultWait && allowed < 1 && fit.Turn.After(w.deadline()) {
 		fit = meters.Fit(now, t, 1, ahead, inFlight) // headroom is no reason to end a job
 	}
-	if fit.Tell {
+	if fit.MustPublish {
 		c.worst.consider(obstacle{gate: gate{leaseGate, t.Name, t.Key}, resource: w.in.Resource, units: t.Units, reason: event.AwaitingAnswers})
 	}
 	if patience := w.in.MaxWait * 4 / 5; w.in.DefaultWait && patience < t.Span && !fit.Until.After(now) {

@@ -65,7 +65,8 @@ func (a *Account) place(now time.Time, w *waiter) {
 		w.excused, w.parkedAt = w.excused+now.Sub(w.parkedAt), now
 	}
 	if w.announced && w.in.Estimate != nil {
-		w.in.Draws, w.judged = w.in.Estimate(), false
+		w.in.SetDraws(w.in.Estimate())
+		w.judged = false
 		w.setParts()
 	}
 	if a.state.spansOwners(w.in) {
@@ -73,7 +74,7 @@ func (a *Account) place(now time.Time, w *waiter) {
 		defer a.opts.Totals.Deciding.Unlock()
 	}
 	c := check{now: now, w: w, queue: &a.queue}
-	if !w.in.Declared && w.in.Cost > 0 && a.state.bringsLimits(w.in) {
+	if !w.in.Declared && w.in.Cost > 0 && a.opts.Owner != event.Unverified {
 		c.firstAnswer(a.state.pool(now, w.in.Resource))
 	}
 	if c.worst.gate.kind == noGate {
@@ -117,18 +118,21 @@ func (a *Account) passGates(c *check) {
 		c.outage(&s.Outage)
 	}
 	for i := range c.w.parts {
-		if part := &c.w.parts[i]; part.cost > 0 {
-			p, drawn := s.pool(c.now, part.resource), min(part.cost, s.Drawable(c.now, in))
-			c.pause(&p.Pause, p.Resource, event.HardLimitReached)
-			if p.Bucket != nil {
-				c.bucket(p, part, drawn)
-			} else {
-				c.quota(p, part.cost, drawn)
-			}
-			if drawn < part.cost && !in.Own {
-				c.caps(p, part.cost-drawn, &a.fleet)
-				c.pace(p, part)
-			}
+		part := &c.w.parts[i]
+		if part.cost == 0 {
+			continue
+		}
+		p := s.pool(c.now, part.resource)
+		drawn := min(part.cost, s.Drawable(c.now, in))
+		c.pause(&p.Pause, p.Resource, event.HardLimitReached)
+		if p.Refills() {
+			c.bucket(p, part, drawn)
+		} else {
+			c.window(p, part.cost, drawn)
+		}
+		if drawn < part.cost && !in.Own {
+			c.caps(p, part.cost-drawn, &a.fleet)
+			c.pace(p, part)
 		}
 	}
 	c.secondary(s, 1+a.fleet.Others())

@@ -37,8 +37,8 @@ type fleet struct {
 
 type fleetPool struct {
 	peers.Pool
-	// told is what this node had taken from a bucket when it last said so.
-	told float64
+	// published is what this node had taken from a bucket when it last said so.
+	published float64
 	// sample is how a window stood a moment ago, to be compared with what the nodes have since reported.
 	sample struct {
 		at, reset time.Time
@@ -99,9 +99,9 @@ func (f *fleet) publish(now time.Time, needs map[peers.LeaseKey]float64) (digest
 			shared.Windows = append(shared.Windows, gossip.Window{Limit: w.Limit, Used: w.Used, Reset: w.Reset,
 				Main: w.Main, Answered: w.Answered, Base: w.Base, Own: w.Own})
 		}
-		if p.Bucket != nil {
+		if p.Refills() {
 			fp := f.pools[p.Resource]
-			shared.Taken, fp.told = p.Bucket.Own, p.Bucket.Own
+			shared.Taken, fp.published = p.Bucket.Own, p.Bucket.Own
 			f.pools[p.Resource] = fp
 		}
 		digest.Pools = append(digest.Pools, shared)
@@ -166,7 +166,8 @@ func (f *fleet) adopt(now time.Time, peer *gossip.Peer) {
 				continue // without the provider's clock, a reset means nothing yet
 			}
 			if mine := p.Window(w.Reset); mine == nil || w.Used > mine.Used {
-				p.See(now, &quota.Reading{Polled: !w.Answered, Limits: event.Limits{Limit: w.Limit, Remaining: w.Limit - w.Used, Reset: w.Reset}})
+				limits := event.Limits{Limit: w.Limit, Remaining: w.Limit - w.Used, Reset: w.Reset}
+				p.See(now, &quota.Reading{Limits: limits, Polled: !w.Answered})
 			}
 			if mine := p.Window(w.Reset); mine != nil {
 				mine.Rebase(w.Base)
@@ -180,7 +181,7 @@ func (f *fleet) inform(now time.Time) {
 	for _, p := range f.state.pools(now) {
 		fp := f.pools[p.Resource]
 		before, current := fp.Pool, func(reset time.Time) bool { return p.Window(reset) != nil }
-		if p.Bucket != nil || p.Unmetered {
+		if p.Refills() || p.Unmetered {
 			current = nil
 		}
 		fp.Pool = f.Pool(now, p.Resource, p.Limit, current)

@@ -128,7 +128,10 @@ func TestAnAnswerDoesNotRetryAgentsHeldElsewhere(t *testing.T) {
 	w.call(event.Intent{})
 	tries := 0
 	for i := range 100 {
-		w.submit(event.Intent{Agent: fmt.Sprint("x", i), Resource: "search", MaxWait: time.Hour, Estimate: func() map[string]float64 { tries++; return nil }})
+		w.submit(event.Intent{Agent: fmt.Sprint("x", i), Resource: "search", MaxWait: time.Hour, Estimate: func() []event.Draw {
+			tries++
+			return []event.Draw{{Pool: "search", Units: 1}}
+		}})
 	}
 	w.flood(50, event.Intent{})
 	want(t, "tries", tries, 0)

@@ -48,24 +48,24 @@ func (f *fleet) checkLeases(c *check) {
 				lacking = key.String()
 			}
 		})
-		if f.mustTell(now, p, part.cost) {
+		if f.mustPublish(now, p, part.cost) {
 			lacking = p.Resource
 		}
-		if lacking == "" || f.Isolated && (p.Flying == 0 || p.InFlight+part.cost <= peers.BlindSlice(p.Limit) || w.in.Declared) {
+		if lacking == "" || f.Isolated && (p.Flying == 0 || p.InFlight+part.cost <= peers.IsolatedSlice(p.Limit) || w.in.Declared) {
 			continue
 		}
 		*ob = obstacle{gate: gate{kind: leaseGate, name: lacking}, resource: p.Resource, units: part.cost, reason: event.AwaitingAnswers}
 	}
 }
 
-// mustTell reports whether the others should hear of this node's use of a bucket before it takes more. A bucket has
+// mustPublish reports whether the others should hear of this node's use of a bucket before it takes more. A bucket has
 // no leases: between exchanges, a node takes no more than what was spare ÷ twice the nodes.
-func (f *fleet) mustTell(now time.Time, p *pool, cost float64) bool {
-	if p.Bucket == nil || f.Isolated || f.Live == 0 && !f.Heard.IsZero() {
+func (f *fleet) mustPublish(now time.Time, p *pool, cost float64) bool {
+	if !p.Refills() || f.Isolated || f.Live == 0 && !f.Heard.IsZero() {
 		return false
 	}
-	untold := p.Bucket.Own - f.pools[p.Resource].told
-	return untold > 0 && (f.Heard.IsZero() || untold+cost > (p.Level(now)+untold)/float64(2*(1+f.Live)))
+	unpublished := p.Bucket.Own - f.pools[p.Resource].published
+	return unpublished > 0 && (f.Heard.IsZero() || unpublished+cost > (p.Level(now)+unpublished)/float64(2*(1+f.Live)))
 }
 
 func (f *fleet) takeLeases(now time.Time, p *pool, in *event.Intent, cost float64) {
@@ -96,7 +96,7 @@ func (f *fleet) claimLeases(now time.Time, p *pool, needs map[peers.LeaseKey]flo
 	}
 	theirs := f.pools[p.Resource]
 	mine, lost := f.reservedByNode(now, p, nil)
-	left, committed, spare := p.Remaining(now)-theirs.Blind-lost, p.InFlight+p.Owed()+mine, p.Free(now)-theirs.Need
+	left, committed, spare := p.Remaining(now)-theirs.Margin-lost, p.InFlight+p.Owed()+mine, p.Free(now)-theirs.Need
 	claim("", "", p.Limit, left, committed, spare)
 	if _, reserves, _ := p.budgets.reserves(now, nil); reserves > 0 {
 		claim(peers.Unreserved, "", p.Limit, left-reserves, committed, spare-reserves)

@@ -11,6 +11,7 @@ import (
 	"github.com/ratelord/ratelord/forecast"
 	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -29,6 +30,7 @@ type pool struct {
 	Pause health.Pause
 
 	state    *state
+	spec     pools.Spec
 	budgets  poolBudgets
 	priority func(agent string) int
 	keepBack float64
@@ -49,7 +51,8 @@ func (p *pool) bind(s *state, resource string) {
 	p.state, p.priority = s, func(agent string) int { return s.opts.Rules.Agent(agent).Priority }
 	p.epoch = p.Epoch
 	p.budgets.pool = p
-	p.Bind(&s.Book, resource, s.opts.Provider.Window(resource))
+	p.spec = s.opts.Pools.Spec(resource)
+	p.Bind(&s.Book, resource, p.spec.Period)
 	p.setRules(s.opts.Rules)
 }
 
@@ -71,15 +74,56 @@ func (p *pool) advance(now time.Time) {
 // charge books spending or, with negative units, a refund.
 func (p *pool) charge(now time.Time, in *event.Intent, units float64) {
 	p.Spend(p.size(), in, units)
-	p.budgets.charge(now, budget.SpenderOf(in), units)
+	p.budgets.charge(now, policy.SpenderOf(in), units)
 }
 
-// land ends a flight whose answer charged cost to the pool billed, and returns what is already on that pool's books.
-func (p *pool) land(now time.Time, in *event.Intent, f quota.Flight, billed *pool, cost float64) (booked float64) {
+// windowUsed reports whether a window is open of which anyone has spent anything.
+func (p *pool) windowUsed() bool {
+	w := p.Tightest()
+	return w != nil && w.Used > 0
+}
+
+// reserve puts a request in flight, and charges its estimate.
+func (p *pool) reserve(now time.Time, in *event.Intent, exempt bool) {
+	p.Reserve(now, in, exempt)
+	if in.Cost > 0 {
+		p.charge(now, in, in.Cost)
+	}
+}
+
+// settle puts what a request took from the pool in place of its estimate.
+func (p *pool) settle(now time.Time, in *event.Intent, u *event.Usage, f quota.Flight, flew bool) {
+	unpaid := u.Cost
+	if flew {
+		unpaid -= p.state.pool(now, f.Resource).endFlight(now, in, f, p, u.Cost)
+	}
+	if unpaid != 0 {
+		p.charge(now, in, unpaid)
+	}
+	if in.LikelyFree && u.Cost > 0 {
+		p.Ask(now, p.size(), in, u.Cost)
+	} else if u.Cost > 0 && in.Reservation == "" {
+		p.Paid(now, p.size(), in, u.Cost)
+	}
+
+	missed := !f.Seen && in.Cost > 0 && u.Outcome != event.Unsent && u.Outcome != event.Moved
+	if missed && p.showsNoLimits(u) {
+		p.SeeNoLimits(now)
+		return
+	}
+	p.Settle(now, f.Cost, u.Cost, !missed)
+	if missed && health.Failed(u) {
+		p.LookFailed = true
+	}
+}
+
+// endFlight ends one whose answer charged cost to the pool billed, and returns what that pool has been charged for it.
+func (p *pool) endFlight(now time.Time, in *event.Intent, f quota.Flight, billed *pool, cost float64) (paid float64) {
 	if p != billed {
 		cost = 0
 	}
-	switch p.Land(in, f, cost); {
+	p.EndFlight(in, f, cost)
+	switch {
 	case f.Epoch != p.Epoch:
 		// The window has forgotten the estimate, but a longer period has not.
 		p.budgets.chargePeriods(now, f.Spender, -f.Cost)
@@ -91,43 +135,23 @@ func (p *pool) land(now time.Time, in *event.Intent, f quota.Flight, billed *poo
 	return f.Cost
 }
 
-// observe takes in what an answer shows of the pool, which may be nothing.
-func (p *pool) observe(now, sent time.Time, in *event.Intent, u *event.Usage, limits []event.Limits) {
-	wouldShow := u.Outcome == event.Answered && u.Refusal == 0 && u.Status < 500 && u.Status != 401
-	if in.Extra || len(in.Draws) > 0 {
-		wouldShow = wouldShow && u.Status < 300 // model providers leave the limits out of most errors
+// showsNoLimits reports whether an answer would have shown the pool's limits, were there any, and none are known.
+func (p *pool) showsNoLimits(u *event.Usage) bool {
+	const unauthorized = 401 // such an answer is not about the owner
+	if p.Counted() || u.Outcome != event.Answered || u.Refusal != 0 {
+		return false
 	}
-	switch {
-	case len(limits) > 0:
-		p.See(now, &quota.Reading{Limits: limits[0], Identity: in.Identity, Sent: sent, Date: u.Date, Cost: u.Cost})
-	case in.Cost == 0 || u.Outcome == event.Unsent || u.Outcome == event.Moved:
-	case len(p.Windows) == 0 && wouldShow:
-		p.SeeNoLimits(now)
-	default:
-		p.Owe(now, u.Cost)
-		p.Blind = p.Blind || health.Failed(u)
-	}
-}
-
-// observeBucket takes in the limit headers of an answer whose body is still to come.
-func (p *pool) observeBucket(now time.Time, in *event.Intent, u *event.Usage, limits []event.Limits) {
-	f, flew := p.state.Flights[quota.FlightKey(in)]
-	if !flew && p.Bucket != nil {
-		f.Sent, f.Taken = now.Add(-u.Elapsed), p.Bucket.Taken
-	}
-	for i := range limits {
-		if l := &limits[i]; l.Resource == p.Resource && l.Period > 0 && l.Limit > 0 {
-			p.SeeBucket(now, l, f)
-		}
-	}
+	return u.Status < 300 || p.spec.HeadersOnErrors && u.Status < 500 && u.Status != unauthorized
 }
 
 // noteShortage follows a verdict, or a hold, that was for want of quota.
 func (p *pool) noteShortage(now time.Time, in *event.Intent, v *event.Verdict) {
-	if v.Reason != event.RiskTooHigh && v.Rule != limitRule || v.Retry == event.RetryNever || v.Reason == event.ClientLeft {
+	short := v.Reason == event.RiskTooHigh || v.Rule == limitRule
+	if !short || v.Retry == event.RetryNever || v.Reason == event.ClientLeft {
 		return
 	}
-	if p.GoShort(in, times.Later(now, v.RetryAt.UTC())); v.Decision == event.Deny && (len(p.refused) < maxRefused || p.refused[in.Agent] > 0) {
+	p.GoShort(in, times.Later(now, v.RetryAt.UTC()))
+	if v.Decision == event.Deny && (len(p.refused) < maxRefused || p.refused[in.Agent] > 0) {
 		if p.refused == nil {
 			p.refused = map[string]int{}
 		}
@@ -155,7 +179,7 @@ func (p *pool) backOff(now, sent time.Time, in *event.Intent, asked time.Duratio
 func (p *pool) spendDirectly(now time.Time, in *event.Intent, units float64) {
 	if p.Invalidate(); units > 0 {
 		p.charge(now, in, units)
-		p.Owe(now, units)
+		p.Settle(now, 0, units, false)
 	}
 }
 
@@ -169,9 +193,9 @@ func (p *pool) spendOutside(now time.Time, u *event.Usage, limits []event.Limits
 	}
 }
 
-// unplaced is what is in flight for owners not yet known, who may be this one.
-func (p *pool) unplaced() float64 {
-	if p.state.opts.Unplaced == nil {
+// unattributed is what is in flight for owners not yet known, who may be this one.
+func (p *pool) unattributed() float64 {
+	if p.state.opts.Unplaced == nil || !p.spec.Main {
 		return 0
 	}
 	return p.state.opts.Unplaced(p.Resource)
@@ -180,11 +204,13 @@ func (p *pool) unplaced() float64 {
 // divide brings the division and the forecast up to date, and returns the supply that they are for.
 func (p *pool) divide(now time.Time) share.Supply {
 	_, reserves, _ := p.budgets.reserves(now, nil)
-	supply := share.Supply{Now: now, Size: p.size(), KeepBack: p.keepBack, Free: p.Free(now), Reserves: reserves, Version: p.Version,
-		ToReset: p.ToReset(now), Unseen: now.Sub(p.Seen).Seconds(), Priority: p.priority}
+	supply := share.Supply{
+		Now: now, Size: p.size(), Free: p.Free(now), Reserves: reserves, KeepBack: p.keepBack,
+		ToReset: p.ToReset(now), Unseen: now.Sub(p.Seen).Seconds(), Version: p.Version, Priority: p.priority,
+	}
 	if w := p.Tightest(); w != nil {
 		supply.OutsideUsed, supply.OutsideAtLeast = w.Outside(), p.unheard
-	} else if p.Bucket != nil {
+	} else if p.Refills() {
 		supply.Free += p.Rate() * supply.ToReset
 	}
 	if p.Due(&supply) {

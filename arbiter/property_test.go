@@ -47,7 +47,7 @@ type chaos struct {
 type answer struct {
 	in     *event.Intent
 	usage  event.Usage
-	limits *event.Limits
+	limits []event.Limits
 }
 
 func pick[T any](t *rapid.T, from *[]T) T {
@@ -78,7 +78,7 @@ func (c *chaos) ask(t *rapid.T) {
 func (c *chaos) arrive(in *event.Intent) answer {
 	u, limits := c.charge(in.Resource, in.Cost)
 	if in.Agent == "a" && in.Resource == "core" {
-		c.spentByA[limits.Reset] += u.Cost
+		c.spentByA[limits[0].Reset] += u.Cost
 	}
 	return answer{in, u, limits}
 }
@@ -96,7 +96,7 @@ func (c *chaos) flush() {
 }
 
 func (c *chaos) recovered(t *rapid.T) *Account {
-	fresh := New(Options{Owner: "ada", Rules: parse(t, c.rules), Provider: github.Pools{}, Emit: c.record})
+	fresh := New(Options{Owner: "ada", Rules: parse(t, c.rules), Pools: github.Pools, Emit: c.record})
 	if c.snapshot != nil {
 		if err := fresh.Restore(c.snapshot); err != nil {
 			t.Fatal(err)

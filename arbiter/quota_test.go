@@ -97,7 +97,7 @@ func TestTwoLiveWindowsAndAWobble(t *testing.T) {
 	w := newWorld(t, noRules, 0)
 	reset := w.now.Add(time.Hour)
 	see := func(remaining float64, reset time.Time) {
-		w.answerWith(event.Intent{}, event.Usage{Status: 200, Cost: 1}, &event.Limits{Resource: "core", Limit: 5000, Remaining: remaining, Reset: reset})
+		w.answerWith(event.Intent{}, event.Usage{Status: 200, Cost: 1}, []event.Limits{{Resource: "core", Limit: 5000, Remaining: remaining, Reset: reset}})
 	}
 	see(2, reset)
 	see(4999, reset.Add(97*time.Second))
@@ -114,8 +114,8 @@ func TestTwoLiveWindowsAndAWobble(t *testing.T) {
 func TestTokensOfOneOwnerKeepTheirOwnCeilings(t *testing.T) {
 	w := newWorld(t, noRules, 0)
 	reset := w.now.Add(time.Hour)
-	w.answerWith(event.Intent{Identity: "pat"}, event.Usage{Status: 200, Cost: 1}, &event.Limits{Resource: "core", Limit: 5000, Remaining: 4999, Reset: reset})
-	w.answerWith(event.Intent{Identity: "app"}, event.Usage{Status: 200, Cost: 1}, &event.Limits{Resource: "core", Limit: 15000, Remaining: 5000, Reset: reset})
+	w.answerWith(event.Intent{Identity: "pat"}, event.Usage{Status: 200, Cost: 1}, []event.Limits{{Resource: "core", Limit: 5000, Remaining: 4999, Reset: reset}})
+	w.answerWith(event.Intent{Identity: "app"}, event.Usage{Status: 200, Cost: 1}, []event.Limits{{Resource: "core", Limit: 15000, Remaining: 5000, Reset: reset}})
 	wantVerdict(t, w.verdict(w.submit(event.Intent{Identity: "pat"})), event.Deny, event.HardLimitReached)
 	wantVerdict(t, w.verdict(w.submit(event.Intent{Identity: "app"})), event.Approve, "")
 }
@@ -156,6 +156,7 @@ func TestHeaderCorrectsResourceAndPrice(t *testing.T) {
 	w := newWorld(t, noRules, 100)
 	in := w.submit(event.Intent{})
 	u, limits := w.charge("search", 1)
+	limits[0].Billed = true
 	w.account.Settle(w.now, w.take(), u, limits)
 	want(t, "billed to", w.events(event.UsageObserved)[0].Intent.Resource, "search")
 	want(t, "left on the predicted pool", w.used(in.Agent), 0)
@@ -215,4 +216,35 @@ func TestClockSetForwardIsRelearnt(t *testing.T) {
 	w.pass(3 * time.Hour)
 	want(t, "served", w.flood(10, event.Intent{}), 3)
 	want(t, "refused by GitHub", w.refused, 0)
+}
+
+func TestEveryLimitOfAnAnswerCountsWhetherItComesWithTheCostOrBefore(t *testing.T) {
+	for _, early := range []bool{false, true} {
+		w := newWorld(t, noRules, 100)
+		both := event.Intent{Draws: map[string]float64{"core": 1, "search": 1}}
+		for range 30 {
+			in := w.submit(both)
+			u, core := w.charge("core", 1)
+			_, search := w.charge("search", 1)
+			limits := append(search, core...)
+			if early {
+				w.account.Observe(w.now, in, u, limits)
+				limits = nil
+			}
+			w.account.Settle(w.now, w.take(), u, limits)
+		}
+		v := w.call(both)
+		wantVerdict(t, v, event.Deny, event.HardLimitReached)
+		want(t, "the pool that decided", v.Pools[0].Resource, "search")
+		want(t, "left of the other", w.flood(100, event.Intent{}), 70)
+		want(t, "outside use", w.outside(), 0)
+	}
+}
+
+func TestARefusalHoldsThePoolThatItNames(t *testing.T) {
+	w := newWorld(t, noRules, 100)
+	refusal := event.Usage{Status: 429, Refusal: event.RefusedQuota, Covers: event.CoversPool, CoveredPool: "search", RetryAfter: time.Minute}
+	w.answerWith(event.Intent{}, refusal, nil)
+	wantVerdict(t, w.call(event.Intent{Resource: "search"}), event.Deny, event.HardLimitReached)
+	wantVerdict(t, w.call(event.Intent{}), event.Approve, "")
 }

@@ -38,11 +38,14 @@ func (a *Account) remedy(w *waiter, ob *obstacle, v *event.Verdict) string {
 
 // alternative advises another way to the same data, if the pool that is short has one with half to spare.
 func (s *state) alternative(now time.Time, ob *obstacle) string {
-	provider, ok := s.opts.Provider.(interface{ Alternative(resource string) string })
-	if !ok || ob.gate.kind != paceGate && ob.gate.kind != quotaGate || s.Pools[provider.Alternative(ob.resource)] == nil {
+	if ob.gate.kind != paceGate && ob.gate.kind != quotaGate {
 		return ""
 	}
-	p := s.pool(now, provider.Alternative(ob.resource))
+	name := s.pool(now, ob.resource).spec.Alternative
+	if name == "" || s.Pools[name] == nil {
+		return ""
+	}
+	p := s.pool(now, name)
 	if p.Warning || p.Limit == 0 || p.Free(now) < p.Limit/2 {
 		return ""
 	}

@@ -53,7 +53,7 @@ func (p *pool) project(now time.Time, demand forecast.Outlook, units float64) ev
 		never := math.Inf(1)
 		return event.Forecast{BurnRate: demand.Rate, BurnStdDev: math.Sqrt(demand.RateVariance), P50: never, P90: never, P99: never}
 	}
-	if p.Bucket != nil {
+	if p.Refills() {
 		// Only demand beyond the refill drains it, and it has no reset but the end of the forecast.
 		f := event.Forecast(demand.Project(max(0, p.Free(now))+p.Limit, p.Length().Seconds(), 0))
 		lasts := func(deviations float64) float64 {
@@ -69,20 +69,18 @@ func (p *pool) project(now time.Time, demand forecast.Outlook, units float64) ev
 }
 
 func (p *pool) describe(now time.Time) event.PoolState {
-	state := event.PoolState{Resource: p.Resource, Limit: p.Limit, Remaining: p.Remaining(now), Committed: p.Committed(now), Forecast: p.forecast}
-	if p.Bucket != nil {
-		state.Reset = p.Reaches(now, p.Limit)
-	} else if len(p.Windows) > 0 || !p.Until.IsZero() {
-		state.Reset = p.Reset(now)
+	return event.PoolState{
+		Resource: p.Resource, Limit: p.Limit, Remaining: p.Remaining(now), Committed: p.Committed(now),
+		Reset: p.FullAt(now), Forecast: p.forecast,
 	}
-	return state
 }
 
 // review records a new forecast now and then, and always when it moves the pool into or out of the red zone.
 func (p *pool) review(now time.Time) {
 	d := p.Division()
 	crosses := p.crosses(now, p.Length(), d.Free < (1-alarmingUse)*p.Limit)
-	due := (len(p.Windows) > 0 || p.Bucket != nil) && d.Total.Rate > 0 && now.Sub(p.recordedAt) >= max(time.Second, p.Length()/forecastsPerWindow)
+	interval := max(time.Second, p.Length()/forecastsPerWindow)
+	due := p.Counted() && d.Total.Rate > 0 && now.Sub(p.recordedAt) >= interval
 	if !crosses && !due {
 		return
 	}
@@ -104,7 +102,7 @@ func (p *pool) review(now time.Time) {
 
 // reportOutside records the part of a window's use that nothing sent or reserved here can explain.
 func (p *pool) reportOutside(now time.Time, w *quota.Window, used float64) {
-	units := used - w.Explained - p.InFlight - p.unplaced() - p.Reserved(now, nil)
+	units := used - w.Explained - p.InFlight - p.unattributed() - p.Reserved(now, nil)
 	if units < 1 {
 		return
 	}

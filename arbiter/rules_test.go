@@ -222,7 +222,7 @@ func TestNoSwitchGetsRoundASecondaryBlock(t *testing.T) {
 	w.account.opts.Redirect = func(*event.Intent, string) { switched++ }
 	x := event.Intent{Agent: "x", Offer: event.Offer{Fallbacks: []event.Fallback{{Identity: "spare", Owner: "bob"}}}}
 	w.submit(x)
-	w.answerWith(event.Intent{}, event.Usage{Status: 403, Refusal: event.RefusedPace}, nil)
+	w.answerWith(event.Intent{}, event.Usage{Status: 403, Refusal: event.RefusedPace, Covers: event.CoversOwner}, nil)
 	wantVerdict(t, w.call(x), event.Deny, event.SecondaryLimit)
 	want(t, "switches", switched, 1)
 }

@@ -69,7 +69,7 @@ func TestPauseIsAsAskedOrGrows(t *testing.T) {
 	w := newWorld(t, noRules, 5000)
 	w.call(event.Intent{})
 	for _, c := range []struct{ asked, pause time.Duration }{{3 * time.Second, 3 * time.Second}, {0, time.Minute}, {0, 2 * time.Minute}, {0, 4 * time.Minute}} {
-		refusal := event.Usage{Status: 403, Refusal: event.RefusedPace, RetryAfter: c.asked}
+		refusal := event.Usage{Status: 403, Refusal: event.RefusedPace, Covers: event.CoversOwner, RetryAfter: c.asked}
 		w.submit(event.Intent{})
 		w.answerWith(event.Intent{}, refusal, nil)
 		w.account.Settle(w.now, w.take(), refusal, nil) // it was in flight too, and must not double the pause
@@ -83,10 +83,10 @@ func TestPauseIsAsAskedOrGrows(t *testing.T) {
 
 func TestRefusalsPauseOnlyWhatTheyAreAbout(t *testing.T) {
 	w := newWorld(t, noRules, 5000)
-	w.answerWith(event.Intent{Write: true}, event.Usage{Status: 403, Refusal: event.RefusedCreation}, nil)
+	w.answerWith(event.Intent{Write: true}, event.Usage{Status: 403, Refusal: event.RefusedCreation, Covers: event.CoversWrites}, nil)
 	wantVerdict(t, w.call(event.Intent{Write: true}), event.Deny, event.SecondaryLimit)
 	_, limits := w.charge("graphql", 4996)
-	w.answerWith(event.Intent{Resource: "graphql"}, event.Usage{Status: 200, Refusal: event.RefusedQuota}, limits)
+	w.answerWith(event.Intent{Resource: "graphql"}, event.Usage{Status: 200, Refusal: event.RefusedQuota, Covers: event.CoversPool}, limits)
 	wantVerdict(t, w.call(event.Intent{Resource: "graphql"}), event.Deny, event.HardLimitReached)
 	wantVerdict(t, w.call(event.Intent{}), event.Approve, "")
 }

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/share"
@@ -27,7 +26,7 @@ const (
 // View describes the pools that are in use, with the fan of their forecasts if chart is set.
 func (a *Account) View(now time.Time, chart bool) (pools []api.Pool) {
 	for _, p := range a.state.pools(now) {
-		if tight := p.Tightest(); p.shown() || tight != nil && (tight.Used > 0 || p.Resource == a.opts.Provider.MainResource()) {
+		if p.shown() {
 			pools = append(pools, a.viewPool(now, p, chart))
 		}
 	}
@@ -36,7 +35,11 @@ func (a *Account) View(now time.Time, chart bool) (pools []api.Pool) {
 
 // shown leaves out the pools of made-up models, and those of a key whose owner has since been learnt.
 func (p *pool) shown() bool {
-	return !p.Asked.IsZero() && (!strings.Contains(p.Resource, "/") || !p.Seen.IsZero() || p.Flying > 0)
+	if p.windowUsed() || p.spec.Main && p.Counted() {
+		return true
+	}
+	exists := p.spec.Model == "" || !p.Seen.IsZero() || p.Flying > 0
+	return exists && !p.Asked.IsZero()
 }
 
 func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
@@ -45,7 +48,7 @@ func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
 	view := api.Pool{
 		Owner: a.opts.Owner, Resource: p.Resource, Status: p.status(now, a.fleet.Isolated), Limit: p.Limit, Remaining: state.Remaining,
 		WindowSeconds: p.Length().Seconds(), InFlight: p.InFlight, Reserved: p.Reserved(now, nil), Unmetered: p.Unmetered,
-		Forecast: viewForecast(state.Forecast, toReset), State: api.Calm, Refills: p.Bucket != nil,
+		Forecast: viewForecast(state.Forecast, toReset), State: api.Calm, Refills: p.Refills(),
 	}
 	switch {
 	case len(p.Windows) > 0 && p.Limit > 0 && p.Remaining(now)-view.Reserved < 1:
@@ -53,7 +56,7 @@ func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
 	case p.Division().Paced > 0:
 		view.State = api.Pacing
 	}
-	if len(p.Windows) > 0 || p.Bucket != nil {
+	if p.Counted() {
 		view.Reset = state.Reset.Unix()
 	}
 	held := map[string]int{}
@@ -157,7 +160,7 @@ func (a *Account) WantsPoll(now, last time.Time) bool {
 			polls = pollsPerWindowAtRisk
 		}
 		inUse := p.Asked.After(last) || p.Reserved(now, nil) > 0
-		if inUse && !p.Unmetered && p.Bucket == nil && now.Sub(last) >= max(p.Length()/polls, shortestPollingPeriod) {
+		if inUse && !p.Unmetered && !p.Refills() && now.Sub(last) >= max(p.Length()/polls, shortestPollingPeriod) {
 			return true
 		}
 	}
@@ -176,10 +179,10 @@ func (a *Account) Affords(now time.Time, in *event.Intent) bool {
 		p := a.state.pool(now, resource)
 		return !now.Before(p.Pause.Until) && (p.Limit == 0 || p.Free(now) >= cost)
 	}
-	for resource, factor := range in.Draws {
-		if !fits(resource, in.Cost*factor) {
+	for draw := range in.EachDraw {
+		if !fits(draw.Pool, draw.Units) {
 			return false
 		}
 	}
-	return in.Declared || fits(in.Resource, in.Cost)
+	return true
 }

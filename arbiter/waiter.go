@@ -64,22 +64,11 @@ type part struct {
 
 // setParts lists what the intent takes. A request's own resource comes first.
 func (w *waiter) setParts() {
-	in := w.in
-	if w.parts = w.one[:0]; !in.Declared {
-		w.parts = append(w.parts, part{resource: in.Resource, cost: in.Cost})
-	}
-	if len(in.Draws) == 0 {
-		return
-	}
-	for _, resource := range sortedKeys(in.Draws) {
-		if in.Declared || resource != in.Resource {
-			w.parts = append(w.parts, part{resource: resource, cost: in.Cost * in.Draws[resource]})
-		}
+	w.parts = w.one[:0]
+	for draw := range w.in.EachDraw {
+		w.parts = append(w.parts, part{resource: draw.Pool, cost: draw.Units})
 	}
 }
-
-// estimated reports whether its costs are guesses that the answer will correct.
-func (w *waiter) estimated() bool { return !w.in.Declared && len(w.in.Draws) > 0 }
 
 // outwaits reports whether the intent can be held for an obstacle that opens at a known time.
 func (w *waiter) outwaits(now time.Time, ob *obstacle) bool {

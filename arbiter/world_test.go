@@ -67,7 +67,7 @@ func newWorld(t tester, rules string, coreLimit float64) *world {
 	w := &world{t: t, now: time.Date(2030, 1, 7, 10, 0, 0, 0, time.UTC), verdicts: map[string]*event.Verdict{}, counters: map[string]*counter{
 		"core": {limit: coreLimit, length: time.Hour}, "graphql": {limit: 5000, length: time.Hour}, "search": {limit: 30, length: time.Minute},
 	}}
-	w.account = New(Options{Owner: "ada", Rules: parse(t, rules), Provider: github.Pools{}, Emit: w.record})
+	w.account = New(Options{Owner: "ada", Rules: parse(t, rules), Pools: github.Pools, Emit: w.record})
 	return w
 }
 
@@ -125,17 +125,17 @@ func (w *world) declare(agent string, cost float64, draws map[string]float64) (*
 func (w *world) date() time.Time { return w.now.Add(w.skew).Truncate(time.Second) }
 
 // charge is GitHub receiving a request.
-func (w *world) charge(resource string, cost float64) (event.Usage, *event.Limits) {
+func (w *world) charge(resource string, cost float64) (event.Usage, []event.Limits) {
 	c, u := w.counters[resource], event.Usage{Status: 200, Cost: cost, Date: w.date()}
 	if c.used == 0 || u.Date.After(c.reset) {
 		c.used, c.reset = 0, u.Date.Add(c.length)
 	}
 	if c.used+cost > c.limit {
 		w.refused++
-		u.Status, u.Cost, u.Refusal = 403, 0, event.RefusedQuota
+		u.Status, u.Cost, u.Refusal, u.Covers = 403, 0, event.RefusedQuota, event.CoversPool
 	}
 	c.used += u.Cost
-	return u, &event.Limits{Resource: resource, Limit: c.limit, Remaining: c.limit - c.used, Reset: c.reset}
+	return u, []event.Limits{{Resource: resource, Limit: c.limit, Remaining: c.limit - c.used, Reset: c.reset}}
 }
 
 // take removes the oldest request in flight, for a test to answer as it likes.
@@ -162,7 +162,7 @@ func (w *world) answerAll() {
 }
 
 // answerWith submits an intent and gives it an answer of the test's own.
-func (w *world) answerWith(in event.Intent, u event.Usage, limits *event.Limits) {
+func (w *world) answerWith(in event.Intent, u event.Usage, limits []event.Limits) {
 	w.t.Helper()
 	w.submit(in)
 	u.Date = w.date()
@@ -173,7 +173,7 @@ func (w *world) poll() {
 	var all []event.Limits
 	for _, resource := range sortedKeys(w.counters) {
 		_, limits := w.charge(resource, 0)
-		all = append(all, *limits)
+		all = append(all, limits...)
 	}
 	w.account.Polled(w.now, &event.Intent{Owner: "ada", Identity: "pat:1"}, w.date(), all)
 }

@@ -221,10 +221,10 @@ func (c *claim) intent(r *http.Request, call *provider.Call, secret string) even
 		Path:     fit(r.URL.Path, secret, maxPathBytes),
 		Route:    fit(call.Route, secret, maxPathBytes),
 		Urgency:  c.urgency, Reservation: c.reservation, MaxWait: c.maxWait,
-		Resource: call.Resource, Cost: call.Cost, Write: call.Write, Creates: call.Creates,
-		Draws: call.Draws, Estimate: call.Estimate, PageSize: call.PageSize,
+		Write: call.Write, Creates: call.Creates, Estimate: call.Estimate, PageSize: call.PageSize,
 	}
-	if !call.Free && call.Draws == nil {
+	in.SetDraws(call.Draws)
+	if !call.Free && len(call.Draws) == 1 { // a caller's one figure cannot stand for several
 		in.Cost = max(in.Cost, c.cost)
 	}
 	return in

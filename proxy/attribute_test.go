@@ -115,7 +115,7 @@ func FuzzAttribution(f *testing.F) {
 			return
 		}
 		who.nameAgent(r.Header, secret)
-		in := who.intent(r, &provider.Call{Cost: 1, Family: "family"}, secret)
+		in := who.intent(r, &provider.Call{Draws: []event.Draw{{Units: 1}}, Family: "family"}, secret)
 		if len(r.Header) != 1 || in.Agent == "" || len(in.Agent) > maxNameBytes || len(in.Path) > maxPathBytes ||
 			strings.HasPrefix(in.Agent, "sentinel:") && in.Agent != event.UnknownAgent ||
 			!(in.Cost >= 1 && in.Cost <= maxCost) || in.MaxWait < 0 || in.MaxWait > longestWait {

@@ -65,14 +65,13 @@ func (p *Proxy) propose(req *request) *decision {
 func (p *Proxy) beginRead(req *request) *cache.Read {
 	r, call, to := req.r, &req.call, req.via.target
 	body, whole := req.body.inMemory()
-	query := call.GraphQL && r.Method == http.MethodPost
-	if !req.isPlainRead() || call.Free || !whole || !query && (r.Method != http.MethodGet || len(body) > 0) {
+	if !req.isPlainRead() || call.Free || !whole || !call.Query && (r.Method != http.MethodGet || len(body) > 0) {
 		return nil
 	}
 	return p.cache.Begin(cache.Request{
 		Validator: to.provider.(provider.Validator), Fingerprint: req.caller.Fingerprint, Owner: req.caller.Owner, Rotates: req.credential.Rotates,
-		Authority: to.authority, URI: originForm(r), URL: r.URL, Header: r.Header, GraphQL: query, Body: body,
-		KeepUntagged: query || call.Untagged || p.governor.Rules().Degrades(),
+		Authority: to.authority, URI: originForm(r), URL: r.URL, Header: r.Header, GraphQL: call.Query, Body: body,
+		KeepUntagged: call.Untagged || p.governor.Rules().Degrades(),
 	})
 }
 
@@ -153,7 +152,7 @@ func (d *decision) follow(req *request) bool {
 	}
 	usage := event.Usage{Outcome: event.Unsent, Status: d.ready.Status, Cache: d.cached}
 	if d.ready.Status != http.StatusNotModified {
-		usage.Saved = req.call.Cost
+		usage.Saved = req.call.Draws[0].Units
 	}
 	d.settlement.settle(usage, nil)
 	return true

@@ -45,7 +45,7 @@ func (p *Proxy) describe(w http.ResponseWriter, r *http.Request, via *ingress) (
 	if req.call, problem = p.price(req, claim.agent); problem != nil || req.call.Uncounted {
 		return req, problem
 	}
-	req.caller = p.directory.Identify(r.Context(), to.host, req.credential, req.call.Resource)
+	req.caller = p.directory.Identify(r.Context(), to.host, req.credential, req.call.Draws[0].Pool)
 
 	in := &req.intent
 	*in = claim.intent(r, &req.call, req.credential.Secret)

@@ -47,7 +47,7 @@ type Governor interface {
 	Rules() *policy.Set
 	// Decide blocks while the intent is held. If the verdict sends, exactly one Settle follows.
 	Decide(context.Context, *event.Intent) (*event.Verdict, error)
-	Settle(*event.Intent, event.Usage, *event.Limits) (atMost float64, exact bool)
+	Settle(*event.Intent, event.Usage, []event.Limits) (atMost float64, exact bool)
 	// Observe takes in an answer's headers ahead of Settle, where the cost is known only at the end of the body.
 	Observe(in *event.Intent, owner string, u event.Usage, limits []event.Limits)
 	Reservation(id string) (declared *event.Intent, open bool)

@@ -21,7 +21,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ratelord/ratelord/arbiter"
 	"github.com/ratelord/ratelord/certs"
 	"github.com/ratelord/ratelord/internal/daemon/governor"
 	"github.com/ratelord/ratelord/internal/identity"
@@ -29,7 +28,6 @@ import (
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/github"
 	"github.com/ratelord/ratelord/internal/provider/github/standin"
-	"github.com/ratelord/ratelord/internal/provider/llm"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
 	"github.com/ratelord/ratelord/ledger"
@@ -103,12 +101,7 @@ func start(t testing.TB, s setup) *rig {
 		s.rules = noRules
 	}
 	governing := governor.Options{Ledger: events, Rules: must(policy.Parse("policies.yaml", []byte(s.rules))), Shadow: s.shadow, Logger: o.Logger,
-		Provider: func(owner string) arbiter.Provider {
-			if strings.HasPrefix(owner, "anthropic:") {
-				return llm.Pools{}
-			}
-			return github.Pools{}
-		}}
+		Pools: provider.PoolsOf}
 	_, benchmark := t.(*testing.B)
 	if !benchmark {
 		governing.OnRecord = g.keep
@@ -179,7 +172,7 @@ func (a audited) Decide(ctx context.Context, in *event.Intent) (*event.Verdict, 
 	return v, err
 }
 
-func (a audited) Settle(in *event.Intent, u event.Usage, limits *event.Limits) (float64, bool) {
+func (a audited) Settle(in *event.Intent, u event.Usage, limits []event.Limits) (float64, bool) {
 	a.rig.with(func() { a.rig.owed[in.ID]-- })
 	return a.Governor.Settle(in, u, limits)
 }

@@ -19,7 +19,7 @@ func (p *Proxy) send(req *request, d *decision) *exchange {
 	if d.read != nil && d.read.Send(time.Now()) {
 		ctx = p.outlast(ctx, p.cache.ShareFor) // for those who share it
 	}
-	if call.Write && call.Draws == nil {
+	if call.Write && !call.EndsWithClient {
 		ctx, terms.Wanted = p.life, ctx // once begun it is left to finish, so that the ledger has its outcome
 		p.cache.Wrote(req.caller.Owner)
 		defer p.cache.Wrote(req.caller.Owner)

@@ -18,7 +18,7 @@ type settlement struct {
 func owe(g Governor, in *event.Intent) settlement { return settlement{g, in} }
 
 // settle does nothing the second time.
-func (s *settlement) settle(usage event.Usage, limits *event.Limits) (atMost float64, exact bool) {
+func (s *settlement) settle(usage event.Usage, limits []event.Limits) (atMost float64, exact bool) {
 	in := s.intent
 	if in == nil {
 		return 0, false
@@ -57,7 +57,7 @@ func (p *Proxy) settle(req *request, d *decision, x *exchange) settled {
 	switch {
 	case d.read == nil:
 	case d.read.Revalidated(status):
-		usage.Cache, usage.Saved = event.CacheRevalidated, call.Cost-usage.Cost
+		usage.Cache, usage.Saved = event.CacheRevalidated, call.Draws[0].Units-usage.Cost
 	default:
 		usage.Cache = event.CacheMiss
 	}
@@ -72,34 +72,30 @@ func (p *Proxy) settle(req *request, d *decision, x *exchange) settled {
 	}
 	// Neither the anonymous pool's limits nor one stranger's may govern the owner.
 	if reading.Rejected || unverified {
-		reading.Limits, usage.Refusal, usage.RetryAfter = nil, 0, 0
+		reading.Limits = nil
+		usage.DropRefusal()
 	}
-	var limits *event.Limits
-	switch {
-	case reading.Meter != nil || reading.Owner != "" || len(reading.Limits) > 1:
+	// Observing comes first where the cost is not yet known, or is another owner's.
+	if reading.Meter != nil || reading.Owner != "" && reading.Owner != d.intent.Owner {
 		p.governor.Observe(&d.intent, reading.Owner, usage, reading.Limits)
-	case len(reading.Limits) == 1:
-		limits = &reading.Limits[0]
 	}
 	if reading.Meter != nil {
 		result.meter = &meter{reading.Meter, usage, &d.settlement}
 		return result
 	}
-	fall, exact := d.settlement.settle(usage, limits)
+	fall, exact := d.settlement.settle(usage, reading.Limits)
 	to.provider.Learn(call, &reading, fall, exact)
 	if reading.Minted != "" {
-		p.directory.Minted(to.host, call.Installation, reading.Minted)
+		p.directory.Minted(to.host, reading.MintedFor, reading.Minted)
 	}
 	return result
 }
 
 func settleUnanswered(req *request, d *decision, x *exchange) {
-	usage := x.unanswered(req.call.Cost)
-	// The provider estimates what a call on several pools took from each.
-	if x.sent.Times > 0 && req.call.Draws != nil {
-		if m := req.via.target.provider.Read(&req.call, provider.Answer{}).Meter; m != nil {
-			m.Finish(&usage, false)
-		}
+	usage := x.unanswered(req.call.Draws[0].Units)
+	if x.sent.Times > 0 && req.call.Estimate != nil {
+		usage.Spend(req.call.Estimate())
+		usage.Estimated = true
 	}
 	d.settlement.settle(usage, nil)
 }

@@ -16,8 +16,8 @@ func TestANewBudgetCountsWhatWasSpent(t *testing.T) {
 		t.Fatal(err)
 	}
 	var tally Tally
-	tally.Charge(nil, Spender{Agent: "ab"}, 4)
-	tally.Charge(nil, Spender{Agent: "b"}, 5)
+	tally.Charge(nil, policy.Spender{Agent: "ab"}, 4)
+	tally.Charge(nil, policy.Spender{Agent: "b"}, 5)
 	tally.Recount([]*policy.Budget{&rules.Budgets[0]})
 	if used := tally.BudgetUsed[rules.Budgets[0].Name]; used != 4 {
 		t.Fatalf("%v used, want 4", used)

@@ -1,3 +1,6 @@
+// Package budget counts what has been spent under the budgets of the policy file: in one window of a pool, in a period
+// of the budget's own, and in total over all owners. It has no clock and does no I/O. Exported fields are stored in
+// the snapshot.
 package budget
 
 import "github.com/ratelord/ratelord/internal/policy"
@@ -12,7 +15,7 @@ const (
 
 // A Tally is what has been spent in one window of one pool. The zero value has counted nothing.
 type Tally struct {
-	Spent map[Spender]*spent
+	Spent map[policy.Spender]*spent
 	// BudgetUsed is by the name of each budget that has no period of its own.
 	BudgetUsed map[string]float64
 }
@@ -20,7 +23,7 @@ type Tally struct {
 type spent struct{ Used float64 }
 
 // Charge books spending, or with negative units a refund, to a spender and to those of the budgets that cover it.
-func (t *Tally) Charge(budgets []*policy.Budget, s Spender, units float64) {
+func (t *Tally) Charge(budgets []*policy.Budget, s policy.Spender, units float64) {
 	for _, b := range budgets {
 		if s.Under(b) && !b.OwnPeriod() {
 			t.chargeBudget(b, units)
@@ -34,7 +37,7 @@ func (t *Tally) Charge(budgets []*policy.Budget, s Spender, units float64) {
 			return
 		}
 		if t.Spent == nil {
-			t.Spent = map[Spender]*spent{}
+			t.Spent = map[policy.Spender]*spent{}
 		}
 		t.Spent[s] = &spent{}
 	}

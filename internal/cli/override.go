@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -38,7 +39,7 @@ func newLimit(a *app) *cobra.Command {
 		Example: "  ratelord limit crawler --cap 10% --for 8h\n  ratelord limit 'ci-*' --cap 10 --pool search",
 	}
 	cmd.Flags().StringVar((*string)(&req.Cap), "cap", "", "`units`, such as 100, or a percentage of the pool, such as 10%; all who match share it")
-	cmd.Flags().StringVar(&req.Pool, "pool", "core", "the `resource`, such as graphql or '*/output_tokens'")
+	cmd.Flags().StringVar(&req.Pool, "pool", pools.Default, "the `resource`, such as graphql or '*/output_tokens'")
 	cmd.Flags().StringVar(&req.For, "for", "", forUsage)
 	_ = cmd.MarkFlagRequired("cap") // it exists
 	return a.overrideCommand(cmd, &req, &req.Agent, api.Override.String)

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ratelord/ratelord/internal/policy"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -176,7 +177,7 @@ func newPolicyTest(a *app) *cobra.Command {
 	flags.StringVar(&m.intent.Path, "path", "/", "the request's path")
 	flags.BoolVar(&m.intent.Write, "write", false, "the request is a write (default: by the method; false in pool graphql)")
 	flags.Float64Var(&m.facts.Cost, "cost", 1, "the intent's cost in `units`")
-	flags.StringVar(&m.facts.Resource, "pool", "core", "the pool it draws on")
+	flags.StringVar(&m.facts.Resource, "pool", pools.Default, "the pool it draws on")
 	flags.Float64Var(&m.facts.Limit, "limit", 5000, "the pool's limit in `units`; 0 for an unknown pool")
 	flags.Float64Var(&m.facts.Remaining, "remaining", 0, "`units` left (default: the limit)")
 	flags.DurationVar(&m.window, "window", time.Hour, "the length of the pool's window")
@@ -197,7 +198,7 @@ func newPolicyTest(a *app) *cobra.Command {
 // complete checks the flags and fills in those whose defaults depend on others.
 func (m *madeUp) complete(given func(flag string) bool) (err error) {
 	in, f := &m.intent, &m.facts
-	if f.Resource, err = policy.PoolName(f.Resource); err != nil {
+	if f.Resource, err = pools.CheckName(f.Resource); err != nil {
 		return fmt.Errorf("--pool: %w", err)
 	}
 	if m.urgency != "" {
@@ -218,7 +219,7 @@ func (m *madeUp) complete(given func(flag string) bool) (err error) {
 		return fmt.Errorf("--scope %q is not global, org:NAME or repo:OWNER/NAME", in.Scope)
 	}
 	if !given("write") {
-		in.Write = f.Resource != "graphql" && !slices.Contains([]string{"GET", "HEAD", "OPTIONS"}, in.Method)
+		in.Write = !pools.Describe(f.Resource).Queries && !slices.Contains([]string{"GET", "HEAD", "OPTIONS"}, in.Method)
 	}
 	if !given("remaining") {
 		f.Remaining = f.Limit

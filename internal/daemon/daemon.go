@@ -21,6 +21,7 @@ import (
 	"github.com/ratelord/ratelord/internal/daemon/metrics"
 	"github.com/ratelord/ratelord/internal/daemon/rules"
 	"github.com/ratelord/ratelord/internal/identity"
+	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -209,7 +210,7 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 	if err != nil {
 		return err
 	}
-	options := governor.Options{Ledger: d.ledger, Rules: d.rules.Rules(), Provider: poolsOf, Shadow: c.Shadow, FailOpen: c.FailOpen, Logger: d.log, OnRecord: d.metrics.Observe}
+	options := governor.Options{Ledger: d.ledger, Rules: d.rules.Rules(), Pools: provider.PoolsOf, Shadow: c.Shadow, FailOpen: c.FailOpen, Logger: d.log, OnRecord: d.metrics.Observe}
 	options.MaxHeld = d.files.MaxHeld()
 	options.OnHeldLimit = d.files.NoteShortage
 	if c.Redis != "" {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 )
 
@@ -34,6 +35,6 @@ func (d *Daemon) ResolveIdentity(ctx context.Context, req api.ResolveRequest) (a
 	if !slices.Contains(hosts, host) {
 		return api.Resolved{}, api.Errorf(http.StatusBadRequest, "host is not one of the governed GitHub hosts: %s", strings.Join(hosts, ", "))
 	}
-	caller := d.directory.Resolve(ctx, host, "Bearer "+token, mainResource)
+	caller := d.directory.Resolve(ctx, host, "Bearer "+token, pools.Default)
 	return api.Resolved{Identity: caller.Identity, Owner: caller.Owner, Rejected: d.directory.IsRejected(caller.Identity)}, nil
 }

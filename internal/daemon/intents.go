@@ -14,15 +14,13 @@ import (
 	"unicode/utf8"
 
 	"github.com/ratelord/ratelord/internal/daemon/summary"
-	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 const (
-	mainResource = "core"
-
 	maxName  = 200
 	maxCost  = 1e9
 	maxDraws = 16
@@ -168,7 +166,7 @@ func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 		}
 	}
 	if in.Draws == nil {
-		in.Draws = map[string]float64{mainResource: 1}
+		in.Draws = map[string]float64{pools.Default: 1}
 	}
 	in.Resource = firstResource(in.Draws)
 	return in, nil
@@ -181,13 +179,13 @@ func firstResource(draws map[string]float64) string {
 
 func validCost(cost float64) bool { return cost >= 0 && cost <= maxCost }
 
-func readPools(pools map[string]float64) (map[string]float64, error) {
-	if len(pools) == 0 || len(pools) > maxDraws {
+func readPools(given map[string]float64) (map[string]float64, error) {
+	if len(given) == 0 || len(given) > maxDraws {
 		return nil, badRequest("pools must name 1 to %d resources, such as {\"core\": 1}", maxDraws)
 	}
 	draws := map[string]float64{}
-	for name, factor := range pools {
-		resource, err := policy.PoolName(name)
+	for name, factor := range given {
+		resource, err := pools.CheckName(name)
 		if err != nil {
 			return nil, badRequest("pools: %v", err)
 		}

@@ -35,7 +35,7 @@ type ownCall struct {
 // An answer is what came of an ownCall. If err is set, only usage is valid.
 type answer struct {
 	usage  event.Usage
-	limits *event.Limits
+	limits []event.Limits
 	body   []byte
 	// rejected says that the credential was not accepted.
 	rejected bool
@@ -47,10 +47,9 @@ type answer struct {
 func newCall(c *credential, workload string, r *http.Request) ownCall {
 	asked := provider.Request{Method: r.Method, URL: r.URL, Header: r.Header, Credential: provider.Credential{Kind: c.kind}}
 	described, _ := c.server.provider.Describe(asked) // only a body can fail
-	described.Resource = c.server.accounts.MainResource()
 	return ownCall{request: r, server: c.server, described: described, intent: &event.Intent{
 		Agent: event.DaemonAgent, Identity: c.id, Workload: workload, Scope: event.GlobalScope, Urgency: event.Normal,
-		Resource: described.Resource, Cost: described.Cost, Method: r.Method, Path: r.URL.Path,
+		Resource: c.server.accounts.MainResource(), Cost: described.Draws[0].Units, Method: r.Method, Path: r.URL.Path,
 		Route: described.Route, Write: described.Write, Own: true,
 	}}
 }
@@ -73,7 +72,7 @@ func (d *Directory) send(ctx context.Context, call ownCall, authorization string
 	if err != nil {
 		a := answer{usage: event.Usage{Outcome: event.Failed, Elapsed: elapsed}}
 		if sent.Load() {
-			a.usage.Outcome, a.usage.Cost = event.Lost, call.described.Cost
+			a.usage.Outcome, a.usage.Cost = event.Lost, call.intent.Cost
 		}
 		a.err = fmt.Errorf("cannot reach %s: %s. %s", call.server.host, safe(err.Error()), upstream.Advice(err))
 		return a
@@ -86,7 +85,7 @@ func (d *Directory) send(ctx context.Context, call ownCall, authorization string
 	}
 	reading := call.server.provider.Read(&call.described, provider.Answer{Status: res.StatusCode, Header: res.Header, Head: a.body, Elapsed: elapsed})
 	if a.usage, a.rejected = reading.Usage, reading.Rejected; len(reading.Limits) > 0 {
-		a.limits = &reading.Limits[0]
+		a.limits = reading.Limits
 		call.server.limited.Store(true)
 	}
 	if res.StatusCode >= http.StatusMultipleChoices {

@@ -20,8 +20,8 @@ import (
 type Governor interface {
 	Rules() *policy.Set
 	Decide(context.Context, *event.Intent) (*event.Verdict, error)
-	Settle(in *event.Intent, u event.Usage, limits *event.Limits) (atMost float64, exact bool)
-	Lookup(in *event.Intent) (settle func(owner string, u event.Usage, limits *event.Limits), err error)
+	Settle(in *event.Intent, u event.Usage, limits []event.Limits) (atMost float64, exact bool)
+	Lookup(in *event.Intent) (settle func(owner string, u event.Usage, limits []event.Limits), err error)
 	Stale(owner, resource string) bool
 	Polled(in *event.Intent, date time.Time, limits []event.Limits)
 	Due() []string

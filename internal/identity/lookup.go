@@ -137,8 +137,8 @@ func (f *lookupResult) fail(a answer) {
 
 func (f *lookupResult) readUser(s *server, a answer) {
 	// The poll came before this call, and must not hand back the unit that it cost.
-	if pool := s.mainPool(f.limits); pool != nil && a.limits != nil && a.limits.Resource == pool.Resource {
-		*pool, f.date = *a.limits, a.usage.Date
+	if pool := s.mainPool(f.limits); pool != nil && len(a.limits) > 0 && a.limits[0].Resource == pool.Resource {
+		*pool, f.date = a.limits[0], a.usage.Date
 	} else if pool != nil {
 		pool.Remaining = max(0, pool.Remaining-a.usage.Cost)
 	}

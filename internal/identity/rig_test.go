@@ -15,12 +15,12 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/ratelord/ratelord/arbiter"
 	"github.com/ratelord/ratelord/internal/daemon/governor"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/github"
 	"github.com/ratelord/ratelord/internal/provider/github/standin"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/ledger"
@@ -128,7 +128,7 @@ func (r *rig) start() {
 	r.ledger, err = ledger.Open(ledger.Options{Dir: filepath.Join(r.dir, "ledger")})
 	must(r.t, err)
 	r.gov, err = governor.New(governor.Options{Ledger: r.ledger, Rules: r.parse(""),
-		Provider: func(string) arbiter.Provider { return github.Pools{} },
+		Pools: func(string) pools.Catalog { return github.Pools },
 	})
 	must(r.t, err)
 	r.Directory, err = Open(r.options())
@@ -185,7 +185,7 @@ func (r *rig) request(token string) *event.Verdict {
 		must(r.t, err)
 		defer res.Body.Close()
 		limits, _ := github.ParseLimits(res.Header, core)
-		r.gov.Settle(in, github.Judge(github.Call{Cost: 1}, res.StatusCode, res.Header, nil, 0), &limits)
+		r.gov.Settle(in, github.Judge(github.Call{Cost: 1}, res.StatusCode, res.Header, nil, 0), []event.Limits{limits})
 	}
 	return v
 }

@@ -10,6 +10,7 @@ import (
 
 	"gopkg.in/yaml.v3"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -59,6 +60,10 @@ func (b *Budget) Scoped() bool { return b.holder == "scope" }
 // CoversPool reports whether the budget counts what is spent of this resource.
 func (b *Budget) CoversPool(resource string) bool { return poolMatches(text.Glob(b.Pool), resource) }
 
+func poolMatches(pattern text.Glob, resource string) bool {
+	return pattern.Matches(strings.ToLower(resource))
+}
+
 // SpansPools reports whether the budget may cover more than one resource.
 func (b *Budget) SpansPools() bool { return !text.Glob(b.Pool).Literal() }
 
@@ -88,7 +93,7 @@ func (s *Set) AcrossOwners() (spanning []*Budget) {
 
 // qualifiers tell apart the budgets of one holder.
 func (b *Budget) qualifiers() (suffix string) {
-	if b.Pool != defaultPool {
+	if b.Pool != pools.Default {
 		suffix += "@" + b.Pool
 	}
 	if b.Per > 0 {
@@ -185,7 +190,7 @@ func (r *reader) budgets(list *yaml.Node) []Budget {
 }
 
 func (r *reader) budget(entry mapping) Budget {
-	b := Budget{Pool: defaultPool, Cap: r.amount(entry.get("cap")), Reserve: r.amount(entry.get("reserve")), Per: r.period(entry.get("per"))}
+	b := Budget{Pool: pools.Default, Cap: r.amount(entry.get("cap")), Reserve: r.amount(entry.get("reserve")), Per: r.period(entry.get("per"))}
 	b.Soft = r.keyword(entry.get("type"), hardPolicy, softPolicy) == softPolicy
 	b.AcrossOwners = r.keyword(entry.get("across"), owners) == owners
 	if pool := entry.get("pool"); pool.present() {

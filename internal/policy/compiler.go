@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/expr-lang/expr/ast"
+
+	"github.com/ratelord/ratelord/internal/provider/pools"
 )
 
 // A compiler checks a syntax tree's types and turns it into closures, respelling the tree in its canonical form.
@@ -210,7 +212,7 @@ func (c *compiler) operand(node *ast.Node, other term, otherNode ast.Node) term 
 		*node = &ast.StringNode{Value: other.values[i]}
 		return ranked(constant(float64(i)).number, other.values...)
 	case quoted && other.fold != nil:
-		if _, err := PoolName(word); other.isPool && err != nil {
+		if _, err := pools.CheckName(word); other.isPool && err != nil {
 			return c.fail("%w", err)
 		}
 		*node = &ast.StringNode{Value: other.fold(word)}

@@ -3,6 +3,7 @@ package policy
 import (
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -92,7 +93,7 @@ func (r *reader) scope(f field) scope {
 	case s.kind == repoScope && name != "*" && (owner == "" || repo == "" || strings.Contains(repo, "/") || strings.ContainsAny(name, ", ")):
 		r.errorf(f.node, "scope %s is not one repository; write repo:OWNER/NAME, or org:OWNER for all of an owner's", quote(written))
 	case s.kind == poolScope && s.match.Literal():
-		if _, err := PoolName(name); err != nil {
+		if _, err := pools.CheckName(name); err != nil {
 			r.errorf(f.node, "%v", err)
 		}
 	}

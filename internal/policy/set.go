@@ -65,6 +65,12 @@ type Secondary struct {
 	GraphQLResponseSecondsPerMinute float64 `json:"graphql_response_seconds_per_minute"`
 }
 
+// defaultSecondary has the figures that GitHub publishes.
+var defaultSecondary = Secondary{
+	Enabled: true, InFlight: 100, RESTPointsPerMinute: 900, GraphQLPointsPerMinute: 2000,
+	CreationsPerMinute: 80, CreationsPerHour: 500, ResponseSecondsPerMinute: 90, GraphQLResponseSecondsPerMinute: 60,
+}
+
 // Agent returns the first entry that matches id, or the defaults.
 func (s *Set) Agent(id string) Agent {
 	for i := range s.agents {

@@ -11,6 +11,7 @@ import (
 
 	"gopkg.in/yaml.v3"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -86,9 +87,9 @@ func (r *reader) unique(f field, taken map[string]int) string {
 	return name
 }
 
-func (r *reader) pool(f field) string { return r.checked(f, PoolName) }
+func (r *reader) pool(f field) string { return r.checked(f, pools.CheckName) }
 
-func (r *reader) poolPattern(f field) text.Glob { return text.Glob(r.checked(f, PoolPattern)) }
+func (r *reader) poolPattern(f field) text.Glob { return text.Glob(r.checked(f, pools.CheckPattern)) }
 
 func (r *reader) checked(f field, check func(string) (string, error)) string {
 	written := r.name(f)

@@ -92,47 +92,36 @@ type Request struct {
 
 // A Call is what a request means to the provider's limits.
 type Call struct {
-	Resource string
+	// Draws is what it should take from each pool. There is at least one, under which the call is listed.
+	Draws []event.Draw
+	// Estimate, if set, works Draws out afresh, for a call that has been held while others were answered.
+	Estimate func() []event.Draw
+
 	// Route is the path with its variable parts named, such as /repos/{owner}/{repo}/issues/{id}.
 	Route string
 	// Family is the default workload, such as the route's subject.
 	Family string
 	// Scope is repo:owner/name or org:name, or empty if the request names neither.
 	Scope string
-	// ScopeID is set where the path names its scope by number, as in repositories/42.
-	ScopeID string
-
-	// Variant is equal for the calls of one route that should draw on the same resource.
-	Variant uint64
 	// PageSize is how many items a page holds, in a request for a page after the first.
 	PageSize int
 
-	Cost float64
-	// Draws gives the estimate for every resource, where the call draws on several.
-	Draws map[string]float64
-	// Estimate, if set, works Draws out afresh, for a call that has been held while others were answered.
-	Estimate func() map[string]float64
-	// Shape is non-zero where Cost is an estimate, and equal for calls that should cost the same.
-	Shape uint64
-	// Ceiling is the most that an estimated Cost may turn out to be.
-	Ceiling float64
-
 	Write bool
+	// EndsWithClient marks a write that is cut when its client leaves, since it would only go on costing.
+	// Any other is left to finish.
+	EndsWithClient bool
 	// Creates marks a write that counts as content creation.
 	Creates bool
 	// Personal marks a call whose meaning depends on who asks.
 	Personal bool
-	// Anonymous marks a call without a credential.
-	Anonymous bool
 	// Free marks a call that the provider never charges for.
 	Free bool
 	// Uncounted marks a call that is relayed with no verdict and no record.
 	Uncounted bool
-	GraphQL   bool
+	// Query marks a read that is a POST, whose body says what is read.
+	Query bool
 	// Untagged marks a read whose answer has no ETag, and is worth keeping even so.
 	Untagged bool
-	// Installation is set on the call that mints a token for that installation.
-	Installation string
 	// Silence, if not 0, is how long the provider may rightly say nothing, where that is longer than usual.
 	Silence time.Duration
 	// Detail is whatever else the provider will want to know when the answer comes.
@@ -176,14 +165,14 @@ type Answer struct {
 // A Reading is what an answer shows.
 type Reading struct {
 	Usage event.Usage
-	// Limits are those of the credential's owner. The call's own resource comes first.
+	// Limits are those of the credential's owner, for any number of pools.
 	Limits []event.Limits
 	// Owner is set if the answer names whose pools the call drew on.
 	Owner string
 	// Rejected says that the provider did not accept the credential.
 	Rejected bool
-	// Minted is the token that the answer issues for the call's Installation.
-	Minted string
+	// Minted is a token that the answer issues, and MintedFor the installation whose it is.
+	Minted, MintedFor string
 	// Meter is set where the cost is known only at the end of the body.
 	Meter Meter
 }

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/ratelord/ratelord/internal/provider/pools"
 )
 
 // A Service is what a provider's package declares of itself. Everything that must know hosts or keys reads it from
@@ -17,6 +19,8 @@ type Service struct {
 	Host string
 	// New returns the rules for one host, given as NAME or NAME:PORT.
 	New func(host string) Provider
+	// Pools declares what its calls draw on.
+	Pools pools.Catalog
 	// Default marks the service of any host that --host gives to no other.
 	Default bool
 	// SelfHosted says that other hosts issue keys that look like Host's. Otherwise they are taken for gateways.
@@ -53,6 +57,7 @@ func Register(s *Service) {
 		panic("provider: " + s.Name + " is registered twice")
 	}
 	services[s.Name] = s
+	pools.Declare(s.Pools)
 	for _, name := range s.KeyHeaders {
 		if !IsKeyHeader(name) {
 			keyHeaders = append(keyHeaders, name)
@@ -97,6 +102,9 @@ func ServiceOfOwner(owner string) *Service {
 	}
 	return usualService("")
 }
+
+// PoolsOf returns the pools that an owner's provider declares.
+func PoolsOf(owner string) pools.Catalog { return ServiceOfOwner(owner).Pools }
 
 // usualService returns the service whose own host this is, or else the default one.
 func usualService(hostname string) (found *Service) {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -73,7 +74,7 @@ func bestAdvice(all []Advice) []Advice {
 }
 
 func (l *Loop) request() string {
-	if l.Resource == "graphql" { // every query has the same path
+	if pools.Describe(l.Resource).Queries { // every query has the same path
 		return l.Method + " " + l.Path + " (" + l.Workload + ")"
 	}
 	return l.Method + " " + l.Path
@@ -82,8 +83,9 @@ func (l *Loop) request() string {
 // advice has no Saving if the loop has no cure.
 func (l *Loop) advice() Advice {
 	a := Advice{Agent: l.Agent, Request: l.request(), Resource: l.Resource, Cost: l.Cost}
+	queries := pools.Describe(l.Resource).Queries
 	switch {
-	case l.Method != http.MethodGet && l.Method != http.MethodHead && l.Resource != "graphql":
+	case l.Method != http.MethodGet && l.Method != http.MethodHead && !queries:
 	case l.Paid.Unchanged > l.Cost/2:
 		a.Kind, a.Saving = SendToken, l.Paid.Unchanged
 		a.Message = "Send a token. The answer had not changed, but a 304 is free only for a request that has one."
@@ -95,7 +97,7 @@ func (l *Loop) advice() Advice {
 		polls := 1 + math.Floor(l.Last.Sub(l.First).Seconds()/calmInterval.Seconds())
 		a.Kind, a.Saving = PollLess, math.Floor(l.Cost-polls*max(1, l.Cost/float64(l.Count)))
 		a.Message = fmt.Sprintf("Ask once a minute, not every %s. ", duration(l.IntervalSeconds))
-		if l.Resource == "graphql" {
+		if queries {
 			a.Message += "GraphQL has no ETags; the same poll over REST is free while nothing changes."
 		} else {
 			a.Message += "No ETag spared these requests."

@@ -177,16 +177,16 @@ func (e *Explanation) writePool(s *sheet, p Pool) {
 		return
 	}
 	s.row("Left", fmt.Sprintf("%s of %s, of which %s in flight or reserved", units(p.Remaining), units(p.Limit), units(p.Committed)))
-	model, _ := splitResource(p.Resource)
 	label := "Reset"
-	if model != "" {
+	if p.Refills {
 		label = "Full again"
 	}
 	if reset := time.Unix(p.Reset, 0); p.Reset != 0 {
 		s.row(label, fmt.Sprintf("%s, in %s", clock(reset), duration(max(0, reset.Sub(e.Time).Round(time.Second).Seconds()))))
 	}
 	f := p.Forecast
-	if s.row("Demand", units(60*f.BurnRate)+" a minute"); model != "" {
+	s.row("Demand", units(60*f.BurnRate)+" a minute")
+	if p.Refills {
 		return // a bucket has no reset to last until
 	}
 	lasts := func(seconds *float64, chance string) string {

@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -119,6 +120,8 @@ type Pool struct {
 	Limits
 	Committed float64      `json:"committed"`
 	Forecast  api.Forecast `json:"forecast"`
+	// Refills says that the pool is a bucket, which is full again at Reset.
+	Refills bool `json:"refills,omitempty"`
 }
 
 var (
@@ -196,6 +199,7 @@ func poolOf(p event.PoolState, at time.Time) Pool {
 	f := p.Forecast
 	pool := Pool{Limits: Limits{Resource: p.Resource, Limit: finite(p.Limit), Remaining: finite(p.Remaining), Reset: epoch(p.Reset)}, Committed: finite(p.Committed),
 		Forecast: api.Forecast{BurnRate: finite(f.BurnRate), BurnStdDev: finite(f.BurnStdDev), PExhaustion: finite(f.PExhaustion)}}
+	pool.Refills = pools.Describe(p.Resource).Kind == pools.Bucket
 	if p.Limit > 0 { // an unknown pool has no forecast, and its zeros must not read as "dry now"
 		pool.Forecast.P50, pool.Forecast.P90, pool.Forecast.P99 = orNull(f.P50), orNull(f.P90), orNull(f.P99)
 		if !p.Reset.IsZero() {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -24,8 +25,7 @@ func (e *Event) Text() string {
 	switch {
 	case e.Path != "":
 		add(true, "%s %s", e.Method, e.Path)
-		model, _ := splitResource(e.Resource)
-		add(model != "", "%s", e.Resource)
+		add(pools.Describe(e.Resource).Model != "", "%s", e.Resource)
 	case e.Declared:
 		add(true, "declared %s", e.Workload)
 	default:

@@ -1,24 +1,28 @@
 package report
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
-// splitResource parts a resource such as MODEL/input_tokens. Any other has no model.
-func splitResource(resource string) (model, unit string) {
-	i := strings.LastIndexByte(resource, '/')
-	return resource[:max(0, i)], resource[i+1:]
+// MarshalJSON adds what the pool is, for readers such as the dashboard that cannot ask its provider.
+func (r Row) MarshalJSON() ([]byte, error) {
+	type plain Row
+	spec := pools.Describe(r.Resource)
+	return json.Marshal(struct {
+		plain
+		Model string     `json:"model,omitempty"`
+		Unit  pools.Unit `json:"unit"`
+	}{plain(r), spec.Model, spec.Unit})
 }
 
-func (r Row) ofModel() bool {
-	model, _ := splitResource(r.Resource)
-	return model != ""
-}
+func (r Row) ofModel() bool { return pools.Describe(r.Resource).Model != "" }
 
 // A modelRow joins the rows of one key's use of one model.
 type modelRow struct {
@@ -29,7 +33,8 @@ type modelRow struct {
 func modelRows(rows []Row) (joined []*modelRow) {
 	known := map[rowID]*modelRow{}
 	for _, row := range rows {
-		model, unit := splitResource(row.Resource)
+		spec := pools.Describe(row.Resource)
+		model := spec.Model
 		if model == "" {
 			continue
 		}
@@ -38,12 +43,12 @@ func modelRows(rows []Row) (joined []*modelRow) {
 			m = &modelRow{key: row.Key, model: model}
 			known[rowID{row.Key, model}], joined = m, append(joined, m)
 		}
-		switch unit { // any other unit only counts the same use again
-		case "requests":
+		switch spec.Unit { // any other unit only counts the same use again
+		case pools.Requests:
 			m.requests = row
-		case "input_tokens":
+		case pools.InputTokens:
 			m.input = row
-		case "output_tokens":
+		case pools.OutputTokens:
 			m.output = row
 		}
 	}

@@ -53,7 +53,10 @@ func charge(now time.Time, buckets []*bucket, costs map[string]float64) (u event
 		wait = max(wait, b.until(now, costs[b.resource]))
 	}
 	if wait > 0 {
-		u.Status, u.Cost, u.Refusal, u.RetryAfter = http.StatusTooManyRequests, 0, event.RefusedQuota, wholeSeconds(wait)
+		u = event.Usage{
+			Status: http.StatusTooManyRequests, Date: u.Date,
+			Refusal: event.RefusedQuota, Covers: event.CoversPool, RetryAfter: wholeSeconds(wait),
+		}
 	}
 	for _, b := range buckets {
 		if wait == 0 {

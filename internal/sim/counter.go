@@ -61,7 +61,8 @@ func (c *counter) charge(now time.Time, cost float64) (event.Usage, []event.Limi
 		if w := c.current(now); w.used+cost <= w.limit {
 			w.used += cost
 		} else {
-			u.Status, u.Cost, u.Refusal = http.StatusForbidden, 0, event.RefusedQuota
+			u.Status, u.Cost = http.StatusForbidden, 0
+			u.Refusal, u.Covers = event.RefusedQuota, event.CoversPool
 		}
 	}
 	return u, []event.Limits{c.look(now)}

@@ -1,13 +1,12 @@
 package sim
 
 import (
-	"strings"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter"
 	"github.com/ratelord/ratelord/internal/policy"
-	"github.com/ratelord/ratelord/internal/provider/github"
-	"github.com/ratelord/ratelord/internal/provider/llm"
+	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -23,17 +22,11 @@ type driver struct {
 	ticked  time.Time
 }
 
-func servesModels(owner string) bool {
-	return strings.HasPrefix(owner, "anthropic:") || strings.HasPrefix(owner, "openai:")
-}
+func servesModels(owner string) bool { return provider.PoolsOf(owner) == pools.Models{} }
 
 func newDriver(a *agenda, owner string, rules *policy.Set) *driver {
 	d := &driver{agenda: a, waiting: map[*event.Intent]func(*event.Verdict){}}
-	var pools arbiter.Provider = github.Pools{}
-	if servesModels(owner) {
-		pools = llm.Pools{}
-	}
-	d.account = arbiter.New(arbiter.Options{Owner: owner, Rules: rules, Provider: pools, Emit: func(r *event.Record) {
+	d.account = arbiter.New(arbiter.Options{Owner: owner, Rules: rules, Pools: provider.PoolsOf(owner), Emit: func(r *event.Record) {
 		if r.Types.Has(event.IntentDecided) {
 			decided, v := d.waiting[r.Intent], r.Verdict
 			delete(d.waiting, r.Intent)
@@ -57,19 +50,16 @@ func (d *driver) cancel(in *event.Intent) {
 	d.rearm()
 }
 
-// settle takes an answer's headers. What a request drew on several pools is known only when its stream ends.
+// settle takes an answer's headers. A model's cost is known only when its stream ends.
 func (d *driver) settle(in *event.Intent, u event.Usage, limits []event.Limits, stream time.Duration) {
-	switch {
-	case len(in.Draws) > 0:
+	if servesModels(in.Owner) {
 		d.account.Observe(d.now, in, u, limits)
 		d.after(stream, func() {
 			d.account.Settle(d.now, in, u, nil)
 			d.rearm()
 		})
-	case len(limits) > 0:
-		d.account.Settle(d.now, in, u, &limits[0])
-	default:
-		d.account.Settle(d.now, in, u, nil)
+	} else {
+		d.account.Settle(d.now, in, u, limits)
 	}
 	d.rearm()
 }

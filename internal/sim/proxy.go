@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/github"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -102,7 +103,7 @@ func (g *governed) template(a *agent) *template {
 	switch {
 	case s.Model != nil:
 		in.Resource, in.Workload, in.Method, in.Route, in.Write = modelRequests, cmp.Or(a.Workload, "messages"), http.MethodPost, "/v1/messages", true
-	case s.Resource == "graphql":
+	case github.Pools.Spec(s.Resource).Queries:
 		in.Method, in.Route = http.MethodPost, "/graphql"
 	case !s.Secondary:
 		in.Route += "/" + a.Name

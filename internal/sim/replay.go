@@ -119,7 +119,7 @@ func (r *replay) owner(name string) *replayedOwner {
 
 func (o *replayedOwner) pool(resource string) *counter {
 	if o.pools[resource] == nil {
-		o.pools[resource] = &counter{resource: resource, length: github.Window(resource)}
+		o.pools[resource] = &counter{resource: resource, length: github.Pools.Spec(resource).Period}
 	}
 	return o.pools[resource]
 }

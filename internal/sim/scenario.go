@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -85,7 +86,7 @@ type Agent struct {
 }
 
 func newScenario() *Scenario {
-	return &Scenario{Resource: "core", Limit: 5000, Window: time.Hour, Windows: 1, MinDelay: 80 * time.Millisecond, MaxDelay: 120 * time.Millisecond}
+	return &Scenario{Resource: pools.Default, Limit: 5000, Window: time.Hour, Windows: 1, MinDelay: 80 * time.Millisecond, MaxDelay: 120 * time.Millisecond}
 }
 
 // period is the most that passes from one window's opening to the next one's, on a busy pool.

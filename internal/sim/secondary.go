@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/github"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -24,7 +25,7 @@ type slidingLimit struct {
 
 func newSecondary(resource string) *secondary {
 	points := 900
-	if resource == "graphql" {
+	if github.Pools.Spec(resource).Queries {
 		points = 2000
 	}
 	return &secondary{
@@ -39,7 +40,10 @@ func newSecondary(resource string) *secondary {
 
 // admit counts a request that arrives now beside others in flight, or returns the answer that refuses it.
 func (s *secondary) admit(now time.Time, write bool, others int) (refusal event.Usage, ok bool) {
-	refusal = event.Usage{Status: http.StatusForbidden, Date: now.Truncate(time.Second), Refusal: event.RefusedPace, RetryAfter: time.Minute}
+	refusal = event.Usage{
+		Status: http.StatusForbidden, Date: now.Truncate(time.Second),
+		Refusal: event.RefusedPace, Covers: event.CoversOwner, RetryAfter: time.Minute,
+	}
 	if others >= maxInFlight {
 		return refusal, false
 	}
@@ -52,7 +56,8 @@ func (s *secondary) admit(now time.Time, write bool, others int) (refusal event.
 			l.times = l.times[1:]
 		}
 		if len(l.times) >= l.most {
-			refusal.Refusal, refusal.RetryAfter = l.refusal, wholeSeconds(l.span-now.Sub(l.times[0]))
+			refusal.Refusal, refusal.Covers = l.refusal, github.ReachOf(l.refusal, write)
+			refusal.RetryAfter = wholeSeconds(l.span - now.Sub(l.times[0]))
 			return refusal, false
 		}
 	}

@@ -46,7 +46,7 @@ func TestAnOutageLetsOneTrialGoAndEndsWithASuccess(t *testing.T) {
 	if !blocked(1) || blocked(2) {
 		t.Fatalf("no trial after 2 s: %+v", o)
 	}
-	if o.Depart(at(2), in); !blocked(2) {
+	if o.NoteSent(at(2), in); !blocked(2) {
 		t.Fatal("a second trial may go beside the first")
 	}
 	if o.Observe(at(3), at(2), in, &event.Usage{Status: 200}); blocked(3) {

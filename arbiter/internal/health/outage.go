@@ -52,8 +52,8 @@ func (o *Outage) Blocks(now time.Time) (until time.Time, blocked bool) {
 	return o.Trial, o.Down(now) && now.Before(o.Trial)
 }
 
-// Depart counts a request that leaves during the stop as its trial.
-func (o *Outage) Depart(now time.Time, in *event.Intent) {
+// NoteSent counts a request that leaves during the stop as its trial.
+func (o *Outage) NoteSent(now time.Time, in *event.Intent) {
 	if o.Down(now) && shows(in) {
 		o.Trial = now.Add(o.Interval)
 	}

@@ -13,9 +13,9 @@ type meter struct {
 	Charges []charge // soonest to expire first
 	Sum     float64
 
-	// untold is what has been added since the other nodes were last told.
-	untold float64
-	last   time.Time // of the latest charge
+	// unpublished is what has been added since the other nodes were last told.
+	unpublished float64
+	last        time.Time // of the latest charge
 }
 
 type charge struct {
@@ -36,7 +36,7 @@ func (m *meter) expire(now time.Time) {
 // add rounds the expiry up to 1/240 of the span, which bounds the list.
 func (m *meter) add(now time.Time, span time.Duration, units float64) {
 	m.expire(now)
-	m.Sum, m.untold, m.last = m.Sum+units, m.untold+units, now
+	m.Sum, m.unpublished, m.last = m.Sum+units, m.unpublished+units, now
 	expires := now.Add(span + slack)
 	if last := len(m.Charges) - 1; last >= 0 && !expires.After(m.Charges[last].Expires) {
 		m.Charges[last].Units += units

@@ -10,8 +10,8 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
-// toldCharges is how many charges a meter is told in. Each is rounded up to the latest expiry in it.
-const toldCharges = 8
+// publishedCharges is how many charges a meter is told in. Each is rounded up to the latest expiry in it.
+const publishedCharges = 8
 
 // remote is what other nodes have counted. A lone node's is empty.
 type remote struct {
@@ -21,22 +21,22 @@ type remote struct {
 }
 
 // Publish returns what this node has counted.
-func (s *Set) Publish(now time.Time) (told []gossip.Meter) {
+func (s *Set) Publish(now time.Time) (published []gossip.Meter) {
 	s.Forget(now)
 	for name, byKey := range s.Meters {
 		for key, m := range byKey {
 			shared := gossip.Meter{Name: name, Key: key}
-			for charges := range slices.Chunk(m.Charges, (len(m.Charges)+toldCharges-1)/toldCharges) {
+			for charges := range slices.Chunk(m.Charges, (len(m.Charges)+publishedCharges-1)/publishedCharges) {
 				var units float64
 				for _, c := range charges {
 					units += c.Units
 				}
 				shared.Charges = append(shared.Charges, [2]float64{math.Ceil(charges[len(charges)-1].Expires.Sub(now).Seconds()), units})
 			}
-			told, m.untold = append(told, shared), 0
+			published, m.unpublished = append(published, shared), 0
 		}
 	}
-	return told
+	return published
 }
 
 // SetPeers takes in what other nodes had published when they were heard, and how many may be sending.
@@ -56,7 +56,7 @@ func (s *Set) SetPeers(heard time.Time, peers []gossip.Peer, nodes int, isolated
 
 // share returns the meter and limit by which this node judges a limit of the whole fleet's. Like a pool, the spare
 // is taken a part at a time between exchanges. Out of touch, each node takes an equal part of what was spare.
-func (r *remote) share(now time.Time, t *event.Toll, own *meter, limit, wanted float64) (_ *meter, _ float64, tell bool) {
+func (r *remote) share(now time.Time, t *event.Charge, own *meter, limit, wanted float64) (_ *meter, _ float64, mustPublish bool) {
 	if r.meters == nil {
 		return own, limit, false
 	}
@@ -74,8 +74,8 @@ func (r *remote) share(now time.Time, t *event.Toll, own *meter, limit, wanted f
 	case spare < wanted:
 		return own.plus(theirs), limit, false
 	case r.isolated:
-		untold := min(own.untold, own.Sum)
-		return own, max(t.Units, own.Sum-untold+(spare+untold)/nodes), false
+		unpublished := min(own.unpublished, own.Sum)
+		return own, max(t.Units, own.Sum-unpublished+(spare+unpublished)/nodes), false
 	}
-	return own, limit, !t.Timed && nodes > 1 && own.untold > 0 && own.untold+t.Units > (spare+own.untold)/(2*nodes)
+	return own, limit, !t.Timed && nodes > 1 && own.unpublished > 0 && own.unpublished+t.Units > (spare+own.unpublished)/(2*nodes)
 }

@@ -25,7 +25,7 @@ type Set struct {
 }
 
 // meter returns nil if a limit has no meter and none is to be made.
-func (s *Set) meter(t *event.Toll, create bool) *meter {
+func (s *Set) meter(t *event.Charge, create bool) *meter {
 	byKey, key := s.Meters[t.Name], t.Key
 	if byKey[key] == nil && len(byKey) >= maxKeys {
 		key = ""
@@ -44,8 +44,8 @@ func (s *Set) meter(t *event.Toll, create bool) *meter {
 }
 
 // Charge counts a request as it leaves.
-func (s *Set) Charge(now time.Time, tolls []event.Toll) {
-	for _, t := range tolls {
+func (s *Set) Charge(now time.Time, charges []event.Charge) {
+	for _, t := range charges {
 		if !t.Timed {
 			s.meter(&t, true).add(now, t.Span, t.Units)
 		}
@@ -53,13 +53,13 @@ func (s *Set) Charge(now time.Time, tolls []event.Toll) {
 }
 
 // ChargeTime counts the time that a request's answer took.
-func (s *Set) ChargeTime(now time.Time, tolls []event.Toll, elapsed time.Duration) {
-	if len(tolls) == 0 {
+func (s *Set) ChargeTime(now time.Time, charges []event.Charge, elapsed time.Duration) {
+	if len(charges) == 0 {
 		return
 	}
 	work := min(max(0, elapsed.Seconds()-roundTrip), longestWork)
 	s.UsualWork += (work - s.UsualWork) / 8
-	for _, t := range tolls {
+	for _, t := range charges {
 		if t.Timed && work > 0 {
 			s.meter(&t, true).add(now, t.Span, work)
 		}
@@ -88,12 +88,12 @@ type Fit struct {
 	Units, Limit float64
 	// Until is when it fits, and Turn when it does after those ahead of it.
 	Until, Turn time.Time
-	// Tell says that the other nodes must hear of this one's charges first.
-	Tell bool
+	// MustPublish says that the other nodes must hear of this one's charges first.
+	MustPublish bool
 }
 
 // Stretch returns when a request that fits should go, if its client can wait no longer than patience at a time.
-func (s *Set) Stretch(now time.Time, t *event.Toll, patience time.Duration) time.Time {
+func (s *Set) Stretch(now time.Time, t *event.Charge, patience time.Duration) time.Time {
 	if m := s.meter(t, false); m != nil && !t.Timed {
 		return m.stretch(now, t.Limit, t.Units, patience)
 	}
@@ -101,7 +101,7 @@ func (s *Set) Stretch(now time.Time, t *event.Toll, patience time.Duration) time
 }
 
 // Fit sets a request against a share of one limit, with so many units waiting ahead and requests in flight.
-func (s *Set) Fit(now time.Time, t *event.Toll, share, ahead float64, inFlight int) Fit {
+func (s *Set) Fit(now time.Time, t *event.Charge, share, ahead float64, inFlight int) Fit {
 	f := Fit{Units: t.Units, Limit: max(1, share*t.Limit)}
 	m, pending := s.meter(t, false), 0.0
 	if m == nil {
@@ -110,7 +110,7 @@ func (s *Set) Fit(now time.Time, t *event.Toll, share, ahead float64, inFlight i
 	if t.Timed {
 		f.Units, pending = max(s.UsualWork, 1e-3), s.UsualWork*float64(inFlight)
 	}
-	m, f.Limit, f.Tell = s.remote.share(now, t, m, f.Limit, ahead+f.Units+pending)
+	m, f.Limit, f.MustPublish = s.remote.share(now, t, m, f.Limit, ahead+f.Units+pending)
 	f.Units = min(f.Units, f.Limit)
 	f.Until, f.Turn = m.fits(now, t.Span, f.Limit, min(f.Units+pending, f.Limit)), m.fits(now, t.Span, f.Limit, ahead+f.Units)
 	return f

@@ -10,18 +10,18 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
-// blindShare of a pool is the most that a node out of touch has in flight. Everyone leaves that much unspent for
+// isolatedShare of a pool is the most that a node out of touch has in flight. Everyone leaves that much unspent for
 // each such node, so however old its view, the provider refuses nothing.
-const blindShare = 0.01
+const isolatedShare = 0.01
 
-// BlindSlice is what a node out of touch may have in flight of a pool with this limit.
-func BlindSlice(limit float64) float64 { return math.Ceil(blindShare * limit) }
+// IsolatedSlice is what a node out of touch may have in flight of a pool with this limit.
+func IsolatedSlice(limit float64) float64 { return math.Ceil(isolatedShare * limit) }
 
 // A Pool is the other nodes' part in one pool.
 type Pool struct {
 	InFlight float64
-	// Committed is what they have in flight or owe, and includes Blind, which is left for those out of touch.
-	Committed, Blind float64
+	// Committed is what they have in flight or owe, and includes Margin, which is left for those out of touch.
+	Committed, Margin float64
 	// Need is what waits for their leases.
 	Need       float64
 	BudgetUsed map[string]float64
@@ -56,7 +56,7 @@ func (ps *Peers) Pool(now time.Time, resource string, limit float64, current fun
 			sum.Taken[peer.Node] = theirs.Taken
 		}
 		if !live && !peer.Stopped && counts {
-			sum.Blind += BlindSlice(limit)
+			sum.Margin += IsolatedSlice(limit)
 		}
 		for _, m := range theirs.Members {
 			if ps.Isolated && !live && counts && peer.Age < gossip.LeaseLife && !m.Eager && !m.Job {
@@ -66,9 +66,9 @@ func (ps *Peers) Pool(now time.Time, resource string, limit float64, current fun
 		sum.add(theirs, live, counts)
 	}
 	if ps.Isolated {
-		sum.Blind = float64(ps.Unheard()) * BlindSlice(limit)
+		sum.Margin = float64(ps.Unheard()) * IsolatedSlice(limit)
 	}
-	sum.Committed += sum.Blind
+	sum.Committed += sum.Margin
 	return sum
 }
 

@@ -1,10 +1,10 @@
 package quota
 
 import (
+	"math"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/times"
-	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 // A Bucket is a pool that refills all the time. Its level is kept by our own accounts, since limit headers are
@@ -15,6 +15,57 @@ type Bucket struct {
 	At    time.Time
 	// Taken sums all that was ever taken, on every node, and Own what this one took, less refunds.
 	Taken, Own float64
+}
+
+// bucket is the quota of a pool that has a Bucket.
+type bucket struct{ *Pool }
+
+func (p bucket) remaining(now time.Time) float64 {
+	return max(0, min(p.Limit, math.Floor(p.Level(now)+p.InFlight)))
+}
+
+func (p bucket) free(now time.Time) float64 { return p.Level(now) - p.Reserved(now, nil) }
+
+func (p bucket) fullAt(now time.Time) time.Time { return p.Reaches(now, p.Limit) }
+
+func (p bucket) stale(time.Time) bool { return false }
+
+func (p bucket) reserve(now time.Time, f *Flight) {
+	p.take(now, f.Cost)
+	f.Taken, f.Beside = p.Bucket.Taken, p.InFlight
+	p.startPeriod(now)
+}
+
+func (p bucket) settle(now time.Time, reserved, spent float64, _ bool) { p.take(now, spent-reserved) }
+
+// take is Drain for what this node spends. Out of touch, it assumes that the others spend as it does.
+func (p bucket) take(now time.Time, units float64) {
+	p.Drain(now, units*float64(1+p.Remote.Unheard))
+	p.Bucket.Own += units
+}
+
+// see takes in limit headers, which tell of some moment since their request left.
+func (p bucket) see(now time.Time, r *Reading) bool {
+	if r.Period == 0 || r.Limit <= 0 {
+		return false
+	}
+	f := &r.Flight
+	unsure := p.InFlight + p.Remote.InFlight
+	if p.Bucket == nil {
+		p.Bucket = &Bucket{Level: max(0, r.Remaining-r.Rounding) - (unsure - f.Cost), At: now}
+		p.Windows, p.Debts = nil, nil
+		p.Version++
+	} else {
+		takenSince := p.Bucket.Taken - f.Taken
+		regained := p.Rate() * now.Sub(f.Sent).Seconds()
+		atMost := r.Remaining + max(1, r.Rounding) + max(0, regained-takenSince)
+		atLeast := r.Remaining - r.Rounding - takenSince - max(unsure, f.Beside)
+		p.Bucket.Level = max(min(p.Level(now), atMost), atLeast)
+		p.Bucket.At = now
+	}
+	p.Limit, p.Learnt = r.Limit, r.Period
+	p.startPeriod(now)
+	return true
 }
 
 // Rate is the units a second that a bucket regains.
@@ -33,34 +84,10 @@ func (p *Pool) Reaches(now time.Time, level float64) time.Time {
 // Drain takes units from a bucket or, if they are negative, gives them back.
 func (p *Pool) Drain(now time.Time, units float64) {
 	if b := p.Bucket; b != nil {
-		b.Level, b.At, b.Taken = max(-p.Limit, min(p.Limit, p.Level(now)-units)), now, b.Taken+max(0, units)
+		b.Level = max(-p.Limit, min(p.Limit, p.Level(now)-units))
+		b.At = now
+		b.Taken += max(0, units)
 	}
-}
-
-// Take is Drain for what this node spends. Out of touch, it assumes that the others spend as it does.
-func (p *Pool) Take(now time.Time, units float64) {
-	if p.Bucket != nil {
-		p.Drain(now, units*float64(1+p.Remote.Unheard))
-		p.Bucket.Own += units
-	}
-}
-
-// SeeBucket takes in the limit headers of a flight's answer, which tell of some moment since it left.
-func (p *Pool) SeeBucket(now time.Time, l *event.Limits, f Flight) {
-	unsure := p.InFlight + p.Remote.InFlight
-	if p.Bucket == nil {
-		p.Bucket = &Bucket{Level: max(0, l.Remaining-l.Rounding) - (unsure - f.Cost), At: now}
-		p.Windows, p.Debts, p.Version = nil, nil, p.Version+1
-	} else {
-		level, since := p.Level(now), p.Bucket.Taken-f.Taken
-		regained := p.Rate() * now.Sub(f.Sent).Seconds()
-		atMost := l.Remaining + max(1, l.Rounding) + max(0, regained-since)
-		atLeast := l.Remaining - l.Rounding - since - max(unsure, f.Beside)
-		p.Bucket.Level, p.Bucket.At = max(min(level, atMost), atLeast), now
-	}
-	p.Limit, p.Learnt, p.Seen = l.Limit, l.Period, now
-	p.Unmetered, p.Blind, p.doubted = false, false, false
-	p.startPeriod(now)
 }
 
 // startPeriod gives a pool without windows a made-up one, by which use and budgets are counted.

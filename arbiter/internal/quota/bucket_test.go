@@ -9,7 +9,7 @@ import (
 
 func newBucket(remaining float64) (*Book, *Pool) {
 	book, p := newPool()
-	p.SeeBucket(start, &event.Limits{Limit: 600, Remaining: remaining, Period: time.Minute}, Flight{})
+	p.See(start, &Reading{Limits: event.Limits{Limit: 600, Remaining: remaining, Period: time.Minute}, Flight: Flight{}})
 	return book, p
 }
 
@@ -27,9 +27,9 @@ func TestHeadersOnlyBoundABucket(t *testing.T) {
 		"a late answer gives nothing back": {499, 199}, "outside use shows": {50, 51},
 	} {
 		book, p := newBucket(500)
-		p.Depart(start, &event.Intent{ID: "first", Cost: 1}, true)
-		p.Depart(start, &event.Intent{ID: "second", Cost: 300}, true)
-		p.SeeBucket(start, &event.Limits{Limit: 600, Remaining: c.remaining, Period: time.Minute}, book.Flights["first"])
+		p.Reserve(start, &event.Intent{ID: "first", Cost: 1}, true)
+		p.Reserve(start, &event.Intent{ID: "second", Cost: 300}, true)
+		p.See(start, &Reading{Limits: event.Limits{Limit: 600, Remaining: c.remaining, Period: time.Minute}, Flight: book.Flights["first"]})
 		if got := p.Level(start); got != c.want {
 			t.Errorf("%s: the level is %v, want %v", name, got, c.want)
 		}
@@ -38,7 +38,7 @@ func TestHeadersOnlyBoundABucket(t *testing.T) {
 
 func TestHeadersRaiseABucketThatWasGuessedTooLow(t *testing.T) {
 	book, p := newBucket(0)
-	p.Depart(start, &event.Intent{ID: "i", Cost: 10}, true)
-	p.SeeBucket(start, &event.Limits{Limit: 600, Remaining: 500, Rounding: 50, Period: time.Minute}, book.Flights["i"])
+	p.Reserve(start, &event.Intent{ID: "i", Cost: 10}, true)
+	p.See(start, &Reading{Limits: event.Limits{Limit: 600, Remaining: 500, Rounding: 50, Period: time.Minute}, Flight: book.Flights["i"]})
 	wantFree(t, p, start, 440)
 }

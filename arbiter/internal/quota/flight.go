@@ -3,7 +3,7 @@ package quota
 import (
 	"time"
 
-	"github.com/ratelord/ratelord/internal/budget"
+	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -13,7 +13,7 @@ const probePatience = time.Second
 // A Flight is an admitted request whose answer has not come.
 type Flight struct {
 	Resource string
-	Spender  budget.Spender
+	Spender  policy.Spender
 	Urgency  event.Urgency
 	Cost     float64
 	// Drawn is the part of Cost that a reservation paid.
@@ -24,6 +24,8 @@ type Flight struct {
 	Sent  time.Time
 	// Exempt says that it does not count towards the limit on requests in flight.
 	Exempt bool `json:",omitempty"`
+	// Seen says that its answer's headers have shown the pool.
+	Seen bool `json:",omitempty"`
 	// Taken is a bucket's count just after this one left, and Beside all that was then in flight.
 	Taken, Beside float64 `json:",omitempty"`
 }
@@ -36,9 +38,25 @@ func FlightKey(in *event.Intent) string {
 	return in.ID
 }
 
-// Depart puts a request in flight. The caller charges its cost.
-func (p *Pool) Depart(now time.Time, in *event.Intent, exempt bool) {
-	f := Flight{Exempt: exempt, Resource: p.Resource, Spender: budget.SpenderOf(in), Urgency: in.Urgency, Cost: in.Cost, Epoch: p.Epoch, Sent: now}
+// FlightOf returns a request's flight on this pool. If it has none, as when the answer shows a pool that was not
+// foreseen, it returns one that left so long ago and took nothing.
+func (p *Pool) FlightOf(now time.Time, in *event.Intent, elapsed time.Duration) (f Flight, flew bool) {
+	f, flew = p.book.Flights[FlightKey(in)]
+	if !flew {
+		f.Sent = now.Add(-elapsed)
+	}
+	if !flew && p.Refills() {
+		f.Taken = p.Bucket.Taken
+	}
+	return f, flew
+}
+
+// Reserve puts a request in flight.
+func (p *Pool) Reserve(now time.Time, in *event.Intent, exempt bool) {
+	f := Flight{
+		Resource: p.Resource, Spender: policy.SpenderOf(in), Urgency: in.Urgency,
+		Cost: in.Cost, Epoch: p.Epoch, Sent: now, Exempt: exempt,
+	}
 	if f.Drawn = min(in.Cost, p.book.Drawable(now, in)); f.Drawn > 0 {
 		p.book.draw(in.Reservation, f.Resource, f.Drawn)
 	}
@@ -48,18 +66,15 @@ func (p *Pool) Depart(now time.Time, in *event.Intent, exempt bool) {
 		}
 		p.InFlight, p.Flying, p.LastSent = p.InFlight+in.Cost, p.Flying+1, now
 	}
-	if p.Take(now, in.Cost); p.Bucket != nil {
-		f.Taken, f.Beside = p.Bucket.Taken, p.InFlight
-		p.startPeriod(now)
-	}
+	p.quota().reserve(now, &f)
 	if exempt {
 		p.book.Exempt++
 	}
 	p.book.Flights[FlightKey(in)] = f
 }
 
-// Land ends a flight that took so much from this pool.
-func (p *Pool) Land(in *event.Intent, f Flight, cost float64) {
+// EndFlight ends one that took so much from this pool.
+func (p *Pool) EndFlight(in *event.Intent, f Flight, cost float64) {
 	if delete(p.book.Flights, FlightKey(in)); f.Exempt {
 		p.book.Exempt--
 	}
@@ -75,7 +90,7 @@ func (p *Pool) Land(in *event.Intent, f Flight, cost float64) {
 
 // Probing reports whether a request in flight is finding out how the pool stands, and until when to wait for it.
 func (p *Pool) Probing(now time.Time) (until time.Time, probing bool) {
-	if p.Flying == 0 || p.Unmetered || p.Bucket != nil {
+	if p.Flying == 0 || p.Unmetered || p.Refills() {
 		return until, false
 	}
 	since := p.LastSent
@@ -91,6 +106,9 @@ func (p *Pool) Probing(now time.Time) (until time.Time, probing bool) {
 
 // Measure reads a flight's cost from the fall in what remains. That is exact if nothing else here can have spent.
 func (p *Pool) Measure(f Flight, limits *event.Limits) (atMost float64, exact bool) {
+	if limits.Period > 0 {
+		return 0, false // a bucket has been refilling meanwhile
+	}
 	if limits.Remaining == 0 {
 		return 0, false // the fall may have been cut short
 	}

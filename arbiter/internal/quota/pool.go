@@ -1,17 +1,14 @@
 package quota
 
 import (
-	"math"
 	"slices"
 	"time"
 
 	"github.com/ratelord/ratelord/forecast"
 )
 
-const (
-	maxIdentities = 256 // of one pool; the rest have no ceiling or burn rate of their own
-	maxDebts      = 16
-)
+// maxIdentities bounds those of one pool. The rest have no ceiling or burn rate of their own.
+const maxIdentities = 256
 
 // A Pool is one resource of one owner. Bind it before use.
 type Pool struct {
@@ -26,8 +23,8 @@ type Pool struct {
 	Unmetered bool
 	Until     time.Time
 	Seen      time.Time
-	// Blind says that the last attempt to see the pool failed.
-	Blind bool
+	// LookFailed says that the last attempt to see the pool failed.
+	LookFailed bool `json:"Blind"`
 
 	InFlight float64
 	Flying   int
@@ -52,14 +49,14 @@ type Pool struct {
 
 	book       *Book
 	documented time.Duration
-	doubted    bool
+	distrusted bool
 }
 
 // Remote is the part of a pool that other nodes hold. A lone node's is empty.
 type Remote struct {
 	// Committed includes InFlight.
 	InFlight, Committed float64
-	// Unheard counts the nodes that may be spending without a word.
+	// Unheard counts the nodes that may be spending while this one is cut off from them.
 	Unheard int
 }
 
@@ -162,35 +159,10 @@ func (p *Pool) Owed() (sum float64) {
 	return sum
 }
 
-// Owe records spending that no limit header came back for.
-func (p *Pool) Owe(now time.Time, cost float64) {
-	if p.Take(now, cost); p.Limit == 0 || cost <= 0 || p.Bucket != nil {
-		return
-	}
-	if w := p.Tightest(); w != nil {
-		w.Explained, w.Own = w.Explained+cost, w.Own+cost
-	}
-	if last := len(p.Debts) - 1; last+1 >= maxDebts {
-		p.Debts, cost = p.Debts[:last], cost+p.Debts[last].Cost
-	}
-	p.Debts = append(p.Debts, debt{now, p.book.Clock.provider(now), cost})
-}
+// Distrust makes the pool stale until it is seen again.
+func (p *Pool) Distrust() { p.distrusted = true }
 
-// SeeNoLimits takes in an answer that would have had limit headers, were there any.
-func (p *Pool) SeeNoLimits(now time.Time) {
-	p.Unmetered, p.Limit, p.Seen, p.Blind = true, 0, now, false
-	p.startPeriod(now)
-}
-
-// Doubt makes the pool stale until it is seen again.
-func (p *Pool) Doubt() { p.doubted = true }
-
-// Stale reports whether the pool has gone unseen for too long to be trusted.
-func (p *Pool) Stale(now time.Time) bool {
-	return !p.Unmetered && p.Bucket == nil && (p.doubted || now.Sub(p.Seen) > p.StaleAfter())
-}
-
-// StaleAfter is how long the provider's word is trusted.
+// StaleAfter is how long a reading is trusted.
 func (p *Pool) StaleAfter() time.Duration { return max(p.Length()/12, 30*time.Second) }
 
 // Reset is when the governing window resets, on our clock. Between windows it is a window from now.
@@ -210,26 +182,7 @@ func (p *Pool) ToReset(now time.Time) float64 { return max(p.Reset(now).Sub(now)
 // Refill is when the pool can be spent anew.
 func (p *Pool) Refill(now time.Time) time.Time { return p.Reset(now).Add(ResetGrace) }
 
-// Remaining takes a pool between windows to be full.
-func (p *Pool) Remaining(now time.Time) float64 {
-	if p.Bucket != nil {
-		return max(0, min(p.Limit, math.Floor(p.Level(now)+p.InFlight)))
-	}
-	if w := p.Tightest(); w != nil {
-		return w.Remaining()
-	}
-	return p.Limit
-}
-
 // Committed is the part of what remains that is in flight, owed or reserved, here or on other nodes.
 func (p *Pool) Committed(now time.Time) float64 {
 	return p.InFlight + p.Owed() + p.Reserved(now, nil) + p.Remote.Committed
-}
-
-// Free is what is left to hand out.
-func (p *Pool) Free(now time.Time) float64 {
-	if p.Bucket != nil {
-		return p.Level(now) - p.Reserved(now, nil)
-	}
-	return p.Remaining(now) - p.Committed(now)
 }

@@ -16,7 +16,7 @@ func newPool() (*Book, *Pool) {
 }
 
 func see(p *Pool, remaining float64) {
-	p.See(start, &Reading{Limits: event.Limits{Limit: 100, Remaining: remaining, Reset: start.Add(time.Hour)}, Sent: start})
+	p.See(start, &Reading{Limits: event.Limits{Limit: 100, Remaining: remaining, Reset: start.Add(time.Hour)}, Flight: Flight{Sent: start}})
 }
 
 func wantFree(t *testing.T, p *Pool, now time.Time, want float64) {
@@ -42,10 +42,10 @@ func TestFlightsDebtsAndReservationsAreNotFree(t *testing.T) {
 	book.Approve(declared, start)
 	wantFree(t, p, start, 70)
 	in := &event.Intent{ID: "i", Resource: "core", Cost: 5, Reservation: "r"}
-	p.Depart(start, in, false)
+	p.Reserve(start, in, false)
 	wantFree(t, p, start, 70)
-	p.Land(in, book.Flights["i"], 3)
-	p.Owe(start, 3)
+	p.EndFlight(in, book.Flights["i"], 3)
+	p.Settle(start, 5, 3, false)
 	wantFree(t, p, start, 70)
 	book.End(start, declared)
 	wantFree(t, p, start, 87)

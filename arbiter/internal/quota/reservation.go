@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/times"
-	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -19,7 +18,7 @@ const (
 
 // A Reservation is what an approved declared intent may still spend.
 type Reservation struct {
-	Spender budget.Spender
+	Spender policy.Spender
 	Urgency event.Urgency
 	Scope   string
 	// Units is the cost that was declared, and Draws what each unit takes from each pool.
@@ -34,7 +33,7 @@ type Reservation struct {
 
 // NewReservation returns that of a declared intent.
 func NewReservation(in *event.Intent, start, expires time.Time) *Reservation {
-	return &Reservation{Spender: budget.SpenderOf(in), Urgency: in.Urgency, Scope: in.Scope, Units: in.Cost,
+	return &Reservation{Spender: policy.SpenderOf(in), Urgency: in.Urgency, Scope: in.Scope, Units: in.Cost,
 		Draws: maps.Clone(in.Draws), Drawn: map[string]float64{}, Start: start, Expires: expires}
 }
 

@@ -5,11 +5,11 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/times"
-	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 const (
 	maxWindows = 4 // live counters of one pool
+	maxDebts   = 16
 	// ResetGrace is how long a window outlasts its reset: the provider still refuses in that very second.
 	ResetGrace = time.Second
 	// ResetWobble is how far one window's reported reset may move.
@@ -54,19 +54,6 @@ func (w *Window) Rebase(base float64) {
 	}
 }
 
-// A Reading is the provider's word on a pool.
-type Reading struct {
-	event.Limits
-	Identity string
-	Sent     time.Time // when the request left: what was charged before then is included
-	Date     time.Time
-	Polled   bool
-	// Replaces says that a poll with another reset shows the counter that requests will meet from now on, as that of
-	// a new address does.
-	Replaces bool
-	Cost     float64 // of the request itself
-}
-
 // Tightest returns the window with the least left, or nil.
 func (p *Pool) Tightest() *Window {
 	var tight *Window
@@ -88,11 +75,55 @@ func (p *Pool) Window(reset time.Time) *Window {
 	return nil
 }
 
-// See takes in a reading. One of a window that has ended is ignored.
-func (p *Pool) See(now time.Time, r *Reading) {
+// windows is the quota of a pool without a Bucket. The provider's counters are the truth, so what has been spent and
+// not yet seen is kept beside them: in flight, or as a debt.
+type windows struct{ *Pool }
+
+// remaining takes a pool between windows to be full.
+func (p windows) remaining(time.Time) float64 {
+	if w := p.Tightest(); w != nil {
+		return w.Remaining()
+	}
+	return p.Limit
+}
+
+func (p windows) free(now time.Time) float64 { return p.remaining(now) - p.Committed(now) }
+
+func (p windows) fullAt(now time.Time) time.Time {
+	if len(p.Windows) == 0 && p.Until.IsZero() {
+		return time.Time{}
+	}
+	return p.Reset(now)
+}
+
+func (p windows) stale(now time.Time) bool { return p.distrusted || now.Sub(p.Seen) > p.StaleAfter() }
+
+// reserve has nothing to add to the pool's InFlight.
+func (p windows) reserve(time.Time, *Flight) {}
+
+func (p windows) settle(now time.Time, _, spent float64, seen bool) {
+	if seen || p.Limit == 0 || spent <= 0 {
+		return
+	}
+	if w := p.Tightest(); w != nil {
+		w.addOwn(spent)
+	}
+	if last := len(p.Debts) - 1; last+1 >= maxDebts {
+		spent += p.Debts[last].Cost
+		p.Debts = p.Debts[:last]
+	}
+	p.Debts = append(p.Debts, debt{now, p.book.Clock.provider(now), spent})
+}
+
+func (w *Window) addOwn(units float64) {
+	w.Explained += units
+	w.Own += units
+}
+
+func (p windows) see(now time.Time, r *Reading) bool {
 	reset := r.Reset.UTC()
 	if !p.book.Clock.provider(now).Before(reset.Add(ResetGrace)) {
-		return
+		return false
 	}
 	used := r.Limit - r.Remaining
 	w := p.Window(reset)
@@ -102,33 +133,34 @@ func (p *Pool) See(now time.Time, r *Reading) {
 			p.newEpoch(p.book.Clock.provider(now))
 		}
 		if r.Polled && slices.ContainsFunc(p.Windows, func(w *Window) bool { return w.AnswerUsed > 0 }) {
-			return // a poll can describe a counter that requests never meet
+			return false // a poll can describe a counter that requests never meet
 		}
 		w = p.open(now, reset, used-r.Cost)
 	}
 	w.Reset, w.Limit = times.Later(w.Reset, reset), max(w.Limit, r.Limit)
-	w.Explained, w.Own = w.Explained+r.Cost, w.Own+r.Cost
+	w.addOwn(r.Cost)
 	if r.Polled {
 		w.Used, w.PolledAt = max(w.Used, used), now
 	} else {
 		w.Answered, w.AnswerUsed = true, max(w.AnswerUsed, used)
-		if w.Used = max(w.Used, used); r.Sent.After(w.PolledAt) {
+		if w.Used = max(w.Used, used); r.Flight.Sent.After(w.PolledAt) {
 			w.Used = w.AnswerUsed
 		}
 	}
-	if length := reset.Sub(r.Date); used <= max(1, nearlyUnused*r.Limit) && !r.Date.IsZero() && length > p.Learnt {
-		p.Learnt = length
+	if justOpened := used <= max(1, nearlyUnused*r.Limit); justOpened && !r.Date.IsZero() {
+		p.Learnt = max(p.Learnt, reset.Sub(r.Date))
 	}
 	if id := p.identity(r.Identity); id != nil {
 		id.Ceiling = r.Limit
 	}
-	p.Debts = slices.DeleteFunc(p.Debts, func(d debt) bool { return d.At.Before(r.Sent) })
-	p.Limit, p.Seen = w.Limit, now
-	p.Unmetered, p.Until, p.Blind, p.doubted = false, time.Time{}, false, false
+	p.Debts = slices.DeleteFunc(p.Debts, func(d debt) bool { return d.At.Before(r.Flight.Sent) })
+	p.Limit = w.Limit
+	p.Until = time.Time{}
+	return true
 }
 
 // open adds a window. It replaces any that was only polled, and any still unused, whose reset slides with each look.
-func (p *Pool) open(now, reset time.Time, usedBefore float64) *Window {
+func (p windows) open(now, reset time.Time, usedBefore float64) *Window {
 	p.Windows = slices.DeleteFunc(p.Windows, func(w *Window) bool { return w.AnswerUsed == 0 })
 	if len(p.Windows) >= maxWindows {
 		tight := p.Tightest()

@@ -109,10 +109,10 @@ type Division struct {
 	// least is the smallest use among those.
 	least   float64
 	present int
-	// doubt is how far the P99 of steady demand lies above what is expected.
-	doubt float64
-	tiers []tier // made as they are asked for
-	steps []step
+	// uncertainty is how far the P99 of steady demand lies above what is expected.
+	uncertainty float64
+	tiers       []tier // made as they are asked for
+	steps       []step
 }
 
 // Invalidate has the next request divide the pool anew.
@@ -160,7 +160,7 @@ func (s *Shares) Divide(p *Supply, elsewhere map[Key]Use) {
 			}
 		}
 	}
-	d.doubt = steady.Quantile(p.ToReset+1, 0.99) - steady.Rate*p.ToReset
+	d.uncertainty = steady.Quantile(p.ToReset+1, 0.99) - steady.Rate*p.ToReset
 }
 
 func newClaim(p *Supply, key Key, m *member, elsewhere Use) Claim {
@@ -190,12 +190,12 @@ type tier struct {
 	steps []step
 }
 
-// Think of each member's use as a column of water, and of max-min fairness as pouring a share over them.
-// A step is a level at which a column starts or stops taking water.
+// Max-min fairness raises all members' use towards one level, the lowest first, until the share is given out.
+// A step is a level at which a member starts to take more, or has all that it wants.
 type step struct {
 	level  float64
-	poured float64 // in all, to reach this level
-	taking float64 // columns, above this level
+	given  float64 // in all, to reach this level
+	taking float64 // members, above this level
 }
 
 // outsideMargin of the limit is never paced out while there is outside use, which cannot be slowed and is seen late.
@@ -245,21 +245,21 @@ func sumSteps(steps []step) {
 	slices.SortFunc(steps, func(x, y step) int { return cmp.Compare(x.level, y.level) })
 	for i := 1; i < len(steps); i++ {
 		below := steps[i-1]
-		steps[i].poured = below.poured + below.taking*(steps[i].level-below.level)
+		steps[i].given = below.given + below.taking*(steps[i].level-below.level)
 		steps[i].taking += below.taking
 	}
 }
 
-// level is how high a share raises the water if one column, which would have stopped at brim, takes all it can.
-func (t *tier) level(share, brim float64) float64 {
-	over := sort.Search(len(t.steps), func(i int) bool { return t.steps[i].poured+max(0, t.steps[i].level-brim) > share })
+// level is the one that a share reaches if one member, which would have stopped at wanted, takes all that it can.
+func (t *tier) level(share, wanted float64) float64 {
+	over := sort.Search(len(t.steps), func(i int) bool { return t.steps[i].given+max(0, t.steps[i].level-wanted) > share })
 	var s step
 	if over > 0 {
 		s = t.steps[over-1]
 	}
-	rest := share - s.poured
-	if s.taking > 0 && s.level+rest/s.taking <= brim {
+	rest := share - s.given
+	if s.taking > 0 && s.level+rest/s.taking <= wanted {
 		return s.level + rest/s.taking
 	}
-	return (rest + s.taking*s.level + brim) / (s.taking + 1)
+	return (rest + s.taking*s.level + wanted) / (s.taking + 1)
 }

@@ -55,7 +55,7 @@ func (s *Shares) Standing(p *Supply, key Key, agent string, cost float64) Standi
 		st.Key = key
 		st.setRank(p, agent)
 	}
-	brim := st.Used + st.want
+	wanted := st.Used + st.want
 	if m != nil {
 		st.Used = m.Used + st.elsewhere.Used
 	}
@@ -65,7 +65,7 @@ func (s *Shares) Standing(p *Supply, key Key, agent string, cost float64) Standi
 	st.Urgent, st.Kept = t.urgent, min(st.keep(p, d), max(0, p.Limit-cost))
 	if st.Room = p.Free - p.Reserves - st.Kept; !st.urgent() {
 		share := max(0, d.Free-p.Reserves-max(st.Kept+t.expected, t.worst))
-		st.Room = min(share-max(0, d.Free-p.Free), t.level(share, brim)-st.Used)
+		st.Room = min(share-max(0, d.Free-p.Free), t.level(share, wanted)-st.Used)
 	}
 	st.Room = max(0, st.Room+1e-6)
 	return st
@@ -84,8 +84,8 @@ func (d *Division) index(key Key) int {
 // or a job on a pool that outside use is going to empty anyway.
 func (st *Standing) yields(p *Supply, d *Division) bool {
 	lighter := st.regular && st.Used < p.OutsideUsed/2
-	doomed := d.Outside.Rate*p.ToReset >= d.Free && st.Used < splitShare*p.Limit && !st.Runaway && !st.Loop
-	return !lighter && !doomed
+	runsOutAnyway := d.Outside.Rate*p.ToReset >= d.Free && st.Used < splitShare*p.Limit && !st.Runaway && !st.Loop
+	return !lighter && !runsOutAnyway
 }
 
 // keep is what the member must leave in the pool.
@@ -101,8 +101,8 @@ func (st *Standing) keep(p *Supply, d *Division) float64 {
 	case st.light && !st.Runaway, st.Urgency == event.High && st.Alone && !st.Runaway:
 		return kept * urgentKeep
 	}
-	// As what is kept back is released, it no longer covers the doubt in the forecast of steady agents.
-	return max(kept, min(d.doubt, p.KeepBack*p.Limit))
+	// As what is kept back is released, it no longer covers the uncertainty in the forecast of steady agents.
+	return max(kept, min(d.uncertainty, p.KeepBack*p.Limit))
 }
 
 // unchallenged reports whether the member has a small pool to itself.

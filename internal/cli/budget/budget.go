@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -76,7 +77,7 @@ func (p Pool) bearing() int {
 		return 3
 	case p.Used > 0:
 		return 2
-	case p.Left < p.Limit || p.Resource == "core":
+	case p.Left < p.Limit || pools.Describe(p.Resource).Main:
 		return 1
 	}
 	return 0

@@ -11,6 +11,7 @@ import (
 	sdk "github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/ratelord/ratelord/internal/cli/budget"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
 )
@@ -67,7 +68,7 @@ func (s Server) fits(ctx context.Context, _ *sdk.CallToolRequest, w work) (*sdk.
 	if err != nil {
 		return nil, budget.Fit{}, err
 	}
-	fit, err := budget.Of(status, s.Agent).Fit(w.Cost, cmp.Or(w.Resource, "core"), w.Owner)
+	fit, err := budget.Of(status, s.Agent).Fit(w.Cost, cmp.Or(w.Resource, pools.Default), w.Owner)
 	return nil, fit, err
 }
 

@@ -6,9 +6,9 @@ import (
 	"io"
 	"maps"
 	"slices"
-	"strings"
 	"text/tabwriter"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -18,20 +18,20 @@ const tokenRows = 10
 // Tokens writes who spent tokens on which model, from the last day's report by agent. With no model in it, it writes nothing.
 func Tokens(out io.Writer, spent *report.Report) error {
 	type spender struct{ agent, model string }
-	sums := map[spender]map[string]float64{}
+	sums := map[spender]map[pools.Unit]float64{}
 	for _, row := range spent.Rows {
-		if slash := strings.LastIndex(row.Resource, "/"); slash >= 0 && row.Cost > 0 {
-			who := spender{row.Key, row.Resource[:slash]}
+		if spec := pools.Describe(row.Resource); spec.Model != "" && row.Cost > 0 {
+			who := spender{row.Key, spec.Model}
 			if sums[who] == nil {
-				sums[who] = map[string]float64{}
+				sums[who] = map[pools.Unit]float64{}
 			}
-			sums[who][row.Resource[slash+1:]] += row.Cost
+			sums[who][spec.Unit] += row.Cost
 		}
 	}
 	if len(sums) == 0 {
 		return nil
 	}
-	tokens := func(who spender) float64 { return sums[who]["input_tokens"] + sums[who]["output_tokens"] }
+	tokens := func(who spender) float64 { return sums[who][pools.InputTokens] + sums[who][pools.OutputTokens] }
 	spenders := slices.SortedFunc(maps.Keys(sums), func(a, b spender) int {
 		return cmp.Or(cmp.Compare(tokens(b), tokens(a)), cmp.Compare(a.agent, b.agent), cmp.Compare(a.model, b.model))
 	})
@@ -39,7 +39,8 @@ func Tokens(out io.Writer, spent *report.Report) error {
 	fmt.Fprintln(w, "\nIn the last 24 hours:\nAGENT\tMODEL\tREQUESTS\tTOKENS IN\tTOKENS OUT")
 	for _, who := range spenders[:min(len(spenders), tokenRows)] {
 		sum := sums[who]
-		fmt.Fprintf(w, "%s\t%s\t%.0f\t%.0f\t%.0f\n", text.Printable(who.agent), text.Printable(who.model), sum["requests"], sum["input_tokens"], sum["output_tokens"])
+		fmt.Fprintf(w, "%s\t%s\t%.0f\t%.0f\t%.0f\n", text.Printable(who.agent), text.Printable(who.model),
+			sum[pools.Requests], sum[pools.InputTokens], sum[pools.OutputTokens])
 	}
 	if more := len(spenders) - tokenRows; more > 0 {
 		fmt.Fprintf(w, "and %d more: see `ratelord report --since 24h`\n", more)

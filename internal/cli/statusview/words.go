@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/text/width"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -100,7 +101,7 @@ func refill(p *api.Pool) string {
 
 func quota(p *api.Pool) string {
 	switch {
-	case p.Limit == 0 && strings.Contains(p.Resource, "/"): // a model's, for which the provider names no limit
+	case p.Limit == 0 && pools.Describe(p.Resource).Model != "": // the provider names no limit for it
 		return "counted"
 	case p.Unmetered:
 		return "no limit"

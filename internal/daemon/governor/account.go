@@ -59,17 +59,11 @@ type outcome struct {
 func (g *Governor) newAccount(owner string) *account {
 	acc := &account{g: g, owner: owner, waiting: map[*event.Intent]chan outcome{}, history: map[string][]api.Sample{}, used: g.clock.now()}
 	acc.polled = acc.used
-	provider := g.opts.Provider(owner)
 	acc.core = arbiter.New(arbiter.Options{
-		Owner: owner, Rules: g.Rules(), Provider: provider, Totals: &g.totals, Shadow: g.opts.Shadow, Emit: acc.emit,
+		Owner: owner, Rules: g.Rules(), Pools: g.opts.Pools(owner), Totals: &g.totals, Shadow: g.opts.Shadow, Emit: acc.emit,
 		MaxHeld:  g.maxHeld.perOwner,
 		Redirect: func(in *event.Intent, rule string) { acc.deliver(in, outcome{switchRule: rule}) },
-		Unplaced: func(resource string) float64 {
-			if resource != provider.MainResource() {
-				return 0
-			}
-			return float64(g.lookups.Load())
-		},
+		Unplaced: func(string) float64 { return float64(g.lookups.Load()) },
 	})
 	if g.opts.Fleet != nil {
 		acc.core.Join()

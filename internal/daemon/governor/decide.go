@@ -150,7 +150,7 @@ func (g *Governor) undo(in *event.Intent, v *event.Verdict) {
 }
 
 // Settle takes in what came of a request. See arbiter.Account.Settle.
-func (g *Governor) Settle(in *event.Intent, u event.Usage, limits *event.Limits) (atMost float64, exact bool) {
+func (g *Governor) Settle(in *event.Intent, u event.Usage, limits []event.Limits) (atMost float64, exact bool) {
 	acc, now := g.lockKnown(in.Owner)
 	if acc == nil {
 		return 0, false // closed
@@ -189,7 +189,7 @@ func (g *Governor) Observe(in *event.Intent, owner string, u event.Usage, limits
 
 // Lookup records a call of the daemon's whose owner is not yet known. Until settle names the owner, every pool that
 // might be charged for it keeps that much spare.
-func (g *Governor) Lookup(in *event.Intent) (settle func(owner string, u event.Usage, limits *event.Limits), err error) {
+func (g *Governor) Lookup(in *event.Intent) (settle func(owner string, u event.Usage, limits []event.Limits), err error) {
 	in.ID, in.Owner = event.NewID(g.clock.now(), rand.Uint64()), ""
 	err = g.Note(&event.Record{Types: event.IntentSubmitted | event.IntentDecided, Intent: in, Verdict: &event.Verdict{Decision: event.Approve}})
 	if err != nil {
@@ -197,7 +197,7 @@ func (g *Governor) Lookup(in *event.Intent) (settle func(owner string, u event.U
 	}
 	cost := int64(in.Cost)
 	g.lookups.Add(cost)
-	return func(owner string, u event.Usage, limits *event.Limits) {
+	return func(owner string, u event.Usage, limits []event.Limits) {
 		acc, now, err := g.lock(owner)
 		g.lookups.Add(-cost)
 		if err != nil {

@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ratelord/ratelord/arbiter"
 	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/ledger"
 )
@@ -19,9 +19,9 @@ import (
 type Options struct {
 	Ledger *ledger.Ledger
 	Rules  *policy.Set
-	// Provider describes the limits that an owner is under.
-	Provider func(owner string) arbiter.Provider
-	Shadow   bool
+	// Pools gives the pools that an owner's provider declares.
+	Pools  func(owner string) pools.Catalog
+	Shadow bool
 	// FailOpen goes on deciding while the ledger cannot be written.
 	FailOpen bool
 	Logger   *slog.Logger

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ratelord/ratelord/arbiter"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/provider/github"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/ledger"
@@ -54,8 +54,8 @@ func newRig(t *testing.T, rules string) *rig {
 func (r *rig) start() {
 	var err error
 	r.Governor, err = New(Options{
-		Provider: func(string) arbiter.Provider { return github.Pools{} },
-		Ledger:   r.ledger, Rules: r.rules, wall: func() time.Time { return time.Now().Add(time.Duration(r.shift.Load())) },
+		Pools:  func(string) pools.Catalog { return github.Pools },
+		Ledger: r.ledger, Rules: r.rules, wall: func() time.Time { return time.Now().Add(time.Duration(r.shift.Load())) },
 		OnRecord: func(record *event.Record) {
 			if record.Types == event.IntentSubmitted {
 				r.held <- record.Intent
@@ -84,7 +84,7 @@ func (r *rig) decide(in *event.Intent) *event.Verdict {
 }
 
 func (r *rig) answer(in *event.Intent, remaining float64) {
-	r.Settle(in, event.Usage{Status: 200, Cost: in.Cost, Date: time.Now()}, &event.Limits{Resource: "core", Limit: 100, Remaining: remaining, Reset: r.reset})
+	r.Settle(in, event.Usage{Status: 200, Cost: in.Cost, Date: time.Now()}, []event.Limits{{Resource: "core", Limit: 100, Remaining: remaining, Reset: r.reset}})
 }
 
 func (r *rig) call(owner string, remaining float64) {
@@ -194,7 +194,7 @@ func TestLookupOfAnUnknownOwnerKeepsAUnitSpare(t *testing.T) {
 		verdict <- v
 	}()
 	<-r.held
-	settle("ada", event.Usage{Status: 200, Cost: 1}, &event.Limits{Resource: "core", Limit: 100, Remaining: 0, Reset: r.reset})
+	settle("ada", event.Usage{Status: 200, Cost: 1}, []event.Limits{{Resource: "core", Limit: 100, Remaining: 0, Reset: r.reset}})
 	if v := <-verdict; v.Sends() {
 		t.Fatal("the last unit was spent twice")
 	}

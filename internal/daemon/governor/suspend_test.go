@@ -23,7 +23,7 @@ func TestHeldRequestOutlastsASleep(t *testing.T) {
 
 	r.shift.Store(int64(time.Minute))
 	r.each(func(acc *account, now time.Time) { acc.core.Tick(now) })
-	limits := &event.Limits{Resource: "core", Limit: 100, Remaining: 1, Reset: r.reset}
+	limits := []event.Limits{{Resource: "core", Limit: 100, Remaining: 1, Reset: r.reset}}
 	r.Settle(inFlight, event.Usage{Status: 304}, limits)
 	if v := <-verdict; !v.Sends() {
 		t.Fatalf("the sleep counted as waiting: %+v", v)

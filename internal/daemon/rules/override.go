@@ -13,6 +13,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ratelord/ratelord/internal/policy"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
@@ -58,7 +59,7 @@ func compile(o *api.Override) (policy.Override, error) {
 		return compiled, fmt.Errorf("%.40q is no kind of override that this release knows", o.Kind)
 	}
 	var err error
-	if compiled.Pool, err = policy.PoolPattern(cmp.Or(o.Pool, "core")); err != nil {
+	if compiled.Pool, err = pools.CheckPattern(cmp.Or(o.Pool, pools.Default)); err != nil {
 		return compiled, err
 	}
 	if compiled.Cap, err = policy.ParseAmount(o.Cap); err != nil {

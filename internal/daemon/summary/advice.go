@@ -6,18 +6,16 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
+	"github.com/ratelord/ratelord/internal/schema/event"
 )
-
-// alternatives pairs each of GitHub's pools with the one that can do much of its work.
-var alternatives = map[string]struct{ resource, protocol string }{
-	"core":    {"graphql", "GraphQL"},
-	"search":  {"graphql", "GraphQL"},
-	"graphql": {"core", "REST"},
-}
 
 // Risky is the chance of running dry from which a pool is at risk.
 const Risky = 0.5
+
+// idleRisk is the chance below which a pool can take on another's work.
+const idleRisk = 0.05
 
 // IntentAdvice says that declared work could move to the other protocol, if a pool that it draws on is at risk or too
 // low for it. owned are its owner's pools.
@@ -38,17 +36,21 @@ func advice(owned []api.Pool, resource string, wanted float64) string {
 		}
 		return nil
 	}
-	other, paired := alternatives[resource]
-	p := find(resource)
-	// GraphQL needs a token.
-	if !paired || p == nil || !atRisk(p) && (p.Limit == 0 || wanted == 0 || wanted <= p.Remaining-p.Reserved) || strings.HasPrefix(p.Owner, "anonymous") {
+	p, other := find(resource), pools.Describe(resource).Alternative
+	if p == nil || other == "" || strings.HasPrefix(p.Owner, event.Anonymous) { // the alternative needs a token
 		return ""
 	}
-	switch spare := find(other.resource); {
-	case spare == nil: // a pool is listed once it is used
-		return fmt.Sprintf("%s is unused, so move work to %s", other.resource, other.protocol)
-	case spare.Limit > 0 && !atRisk(spare) && spare.Forecast.PExhaustion < 0.05 && spare.Remaining-spare.Reserved >= spare.Limit/2:
-		return fmt.Sprintf("%s has %.0f to spare, so move work to %s", other.resource, spare.Remaining-spare.Reserved, other.protocol)
+	tooLow := p.Limit > 0 && wanted > 0 && wanted > p.Remaining-p.Reserved
+	if !atRisk(p) && !tooLow {
+		return ""
+	}
+	spare, protocol := find(other), pools.Describe(other).Protocol
+	if spare == nil { // a pool is listed once it is used
+		return fmt.Sprintf("%s is unused, so move work to %s", other, protocol)
+	}
+	free := spare.Remaining - spare.Reserved
+	if spare.Limit > 0 && !atRisk(spare) && spare.Forecast.PExhaustion < idleRisk && free >= spare.Limit/2 {
+		return fmt.Sprintf("%s has %.0f to spare, so move work to %s", other, free, protocol)
 	}
 	return ""
 }

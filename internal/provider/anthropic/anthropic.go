@@ -11,6 +11,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/llm"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -22,7 +23,7 @@ func New(host string) *llm.Provider { return llm.New(&api, host) }
 
 func init() {
 	provider.Register(&provider.Service{
-		Name: api.Name, Host: Host, New: func(host string) provider.Provider { return New(host) },
+		Name: api.Name, Host: Host, Pools: pools.Models{}, New: func(host string) provider.Provider { return New(host) },
 		KeyHeaders: []string{"X-Api-Key", "Authorization"}, Issuers: map[string]string{"sk-ant-": Host}, Claims: claims,
 	})
 }
@@ -85,16 +86,16 @@ func buckets(h http.Header, date time.Time) (found []llm.Bucket) {
 		found = append(found, llm.Bucket{Pool: pool, Limits: l})
 		return l
 	}
-	read("Requests", llm.Pool{Kind: llm.Requests}, 0)
-	input := read("Input-Tokens", llm.Pool{Kind: llm.InputTokens}, tokenRounding)
-	output := read("Output-Tokens", llm.Pool{Kind: llm.OutputTokens}, tokenRounding)
+	read("Requests", llm.Pool{Unit: pools.Requests}, 0)
+	input := read("Input-Tokens", llm.Pool{Unit: pools.InputTokens}, tokenRounding)
+	output := read("Output-Tokens", llm.Pool{Unit: pools.OutputTokens}, tokenRounding)
 
 	// These headers mostly add up or repeat the two above. Otherwise they show a bucket of its own.
 	limit, _ := llm.Number(h, headerPrefix+"Tokens-Limit")
 	remaining, _ := llm.Number(h, headerPrefix+"Tokens-Remaining")
 	repeats := func(l event.Limits) bool { return l.Limit == limit && l.Remaining == remaining }
 	if limit != input.Limit+output.Limit && !repeats(input) && !repeats(output) {
-		read("Tokens", llm.Pool{Kind: llm.Tokens, Scope: h.Get("Anthropic-Workspace-Id")}, tokenRounding)
+		read("Tokens", llm.Pool{Unit: pools.Tokens, Scope: h.Get("Anthropic-Workspace-Id")}, tokenRounding)
 	}
 	return found
 }

@@ -10,11 +10,34 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
 // A Call is what a request means to GitHub's limits.
-type Call = provider.Call
+type Call struct {
+	provider.Call
+	Resource string
+	Cost     float64
+	// Shape is non-zero where Cost is an estimate, and equal for calls that should cost the same.
+	Shape uint64
+	// Ceiling is the most that an estimated Cost may turn out to be.
+	Ceiling float64
+	// Variant is equal for the calls of one route that should draw on the same resource.
+	Variant uint64
+	// ScopeID is set where the path names its scope by number, as in repositories/42.
+	ScopeID string
+	// Installation is set on the call that mints a token for that installation.
+	Installation string
+
+	GraphQL   bool
+	Anonymous bool
+
+	draws [1]event.Draw // spares an allocation
+}
+
+// detail returns what Describe found out.
+func detail(described *provider.Call) *Call { return described.Detail.(*Call) }
 
 func isGraphQL(host string, u *url.URL) bool {
 	var buffer [usualSegments]string
@@ -28,7 +51,7 @@ func Classify(host, method string, u *url.URL, body []byte) (Call, error) {
 	var buffer [usualSegments]string
 	service, path := locate(buffer[:0], host, u)
 	read := method == http.MethodGet || method == http.MethodHead || method == http.MethodOptions
-	c := Call{Cost: 1, Write: !read}
+	c := Call{Call: provider.Call{Write: !read}, Cost: 1}
 
 	switch service {
 	case graphQLService:

@@ -69,7 +69,7 @@ func TestResources(t *testing.T) {
 		},
 		"web": {"GET github.com/o/r.git/info/refs", "GET ghe.example.com/search/code", "POST ghe.example.com/graphql"},
 	}
-	for _, resource := range Resources() {
+	for _, resource := range Pools.Names() {
 		if len(requests[resource]) == 0 {
 			t.Errorf("no request is shown to draw on %s", resource)
 		}
@@ -200,7 +200,7 @@ func FuzzPath(f *testing.F) {
 		}
 		c, err := Classify(host, "POST", u, nil)
 		names := c.Route + c.Family + c.Scope
-		if err != nil || !slices.Contains(Resources(), c.Resource) || c.Family == "" || len(names) > 1500 || text.Printable(names) != names {
+		if err != nil || !slices.Contains(Pools.Names(), c.Resource) || c.Family == "" || len(names) > 1500 || text.Printable(names) != names {
 			t.Fatalf("got %+v, %v", c, err)
 		}
 	})

@@ -42,7 +42,7 @@ func (g *Host) Describe(r provider.Request) (provider.Call, error) {
 	}
 	c, err := Classify(g.name, r.Method, r.URL, r.Body)
 	if err != nil {
-		return c, err
+		return c.Call, err
 	}
 	c.Write = c.Write || r.Stream != nil // what was cut may have hidden a mutation
 	// GraphQL needs a token. Holding a query for a quota of none would only hide GitHub's word on that.
@@ -50,8 +50,11 @@ func (g *Host) Describe(r provider.Request) (provider.Call, error) {
 		c.Free, c.Cost, c.Shape = true, 0, 0
 	}
 	c.Ceiling = g.corrections.Correct(&c)
-	c.Untagged = c.GraphQL && r.Method == http.MethodPost || strings.HasSuffix(c.Resource, search)
-	return c, nil
+	c.Query = c.GraphQL && r.Method == http.MethodPost
+	c.Untagged = c.Query || strings.HasSuffix(c.Resource, search)
+	c.Draws = append(c.draws[:0], event.Draw{Pool: c.Resource, Units: c.Cost})
+	c.Detail = &c
+	return c.Call, nil
 }
 
 // Patience goes by the User-Agent.
@@ -65,8 +68,8 @@ func (*Host) Refuse(in *event.Intent, v *event.Verdict, h http.Header, now time.
 }
 
 // PeekSize asks for the body of what may be a refusal, and of a newly minted token.
-func (*Host) PeekSize(c *provider.Call, status int) int {
-	switch {
+func (*Host) PeekSize(described *provider.Call, status int) int {
+	switch c := detail(described); {
 	case NeedsBody(*c, status):
 		return PeekSize
 	case c.Installation != "" && status/100 == 2:
@@ -76,7 +79,8 @@ func (*Host) PeekSize(c *provider.Call, status int) int {
 }
 
 // Read judges an answer.
-func (g *Host) Read(c *provider.Call, a provider.Answer) provider.Reading {
+func (g *Host) Read(described *provider.Call, a provider.Answer) provider.Reading {
+	c := detail(described)
 	r := provider.Reading{Usage: Judge(*c, a.Status, a.Header, a.Head[:min(len(a.Head), PeekSize)], a.Elapsed)}
 	if ran(&r.Usage) {
 		r.Usage.Ceiling = c.Ceiling
@@ -93,12 +97,14 @@ func (g *Host) Read(c *provider.Call, a provider.Answer) provider.Reading {
 		// The answer speaks of the address's pool, and of nothing that is the owner's.
 		r.Usage.Cost, r.Usage.Ceiling = 0, 0
 		if r.Usage.Refusal == event.RefusedQuota {
-			r.Usage.Refusal, r.Usage.RetryAfter = 0, 0
+			r.Usage.DropRefusal()
 		}
 	case limited:
+		limits.Billed = limits.Resource != c.Resource
 		r.Limits = []event.Limits{limits}
 	}
 	if c.Installation != "" && a.Status/100 == 2 {
+		r.MintedFor = c.Installation
 		r.Minted = mintedToken(a.Head, first(a.Header, "Content-Encoding"))
 	}
 	g.corrections.LearnScope(c, a.Header)
@@ -113,7 +119,7 @@ func (g *Host) Learn(c *provider.Call, r *provider.Reading, fall float64, exact 
 	if !ran(&r.Usage) {
 		fall = 0 // what a failure costs says nothing of the query's price
 	}
-	g.corrections.Learn(c, r.Limits[0].Resource, fall, exact)
+	g.corrections.Learn(detail(c), r.Limits[0].Resource, fall, exact)
 }
 
 func ran(u *event.Usage) bool { return u.Refusal == 0 && u.Status == http.StatusOK }

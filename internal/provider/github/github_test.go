@@ -20,7 +20,7 @@ var _ interface {
 	provider.Accounts
 } = (*Host)(nil)
 
-func describe(t *testing.T, g *Host, method, target, authorization string, stream io.Reader) provider.Call {
+func describe(t *testing.T, g *Host, method, target, authorization string, stream io.Reader) Call {
 	t.Helper()
 	u, err := url.ParseRequestURI(target)
 	if err != nil {
@@ -31,7 +31,9 @@ func describe(t *testing.T, g *Host, method, target, authorization string, strea
 	if err != nil {
 		t.Fatal(err)
 	}
-	return c
+	found := *detail(&c)
+	found.Call = c
+	return found
 }
 
 func answer(status int, limit, resource, message string) provider.Answer {
@@ -62,7 +64,7 @@ func TestTheAddressesLimitsAreNotATokens(t *testing.T) {
 		{"another resource", token, answer(200, "10", search, ""), true, false, false},
 	} {
 		call := describe(t, g, "GET", "/repos/o/r", c.authorization, nil)
-		r := g.Read(&call, c.answer)
+		r := g.Read(&call.Call, c.answer)
 		if len(r.Limits) > 0 != c.limited || r.Usage.Refusal != 0 != c.refused || r.Rejected != c.rejects || !c.limited && r.Usage.Cost != 0 {
 			t.Errorf("%s: got %+v", c.name, r)
 		}
@@ -72,8 +74,8 @@ func TestTheAddressesLimitsAreNotATokens(t *testing.T) {
 func TestAResourceIsLearntOnlyForLikeCalls(t *testing.T) {
 	g, other := New(apiHost), New("api.acme.ghe.com")
 	call := describe(t, g, "GET", "/search/issues?q=a&search_type=novel", "", nil)
-	r := g.Read(&call, answer(200, "5", "novel_search", ""))
-	g.Learn(&call, &r, 0, false)
+	r := g.Read(&call.Call, answer(200, "5", "novel_search", ""))
+	g.Learn(&call.Call, &r, 0, false)
 	for target, want := range map[string]string{
 		"/search/issues?search_type=novel&q=b&page=2": "novel_search", "/search/issues?q=a": search,
 		"/search/issues?q=a&search_type=lexical": search, "/search/issues?q=a&search_type=semantic": semanticSearch,
@@ -122,11 +124,11 @@ func TestOnlyTheAPIIsMeteredAndHurried(t *testing.T) {
 		method, target, _ := strings.Cut(request, " ")
 		c := describe(t, g, method, target, "token "+someToken, nil)
 		in := &event.Intent{Owner: "user:ada", Resource: c.Resource, Route: c.Route, Method: method, Write: c.Write}
-		if tolls := (Pools{}).Tolls(nil, &policy.Secondary{}, in); len(tolls) > 0 != api || c.Silence < 2*time.Minute != api {
-			t.Errorf("%s: counts towards %v, and may be silent for %v", request, tolls, c.Silence)
+		if charges := Pools.Charges(nil, &policy.Secondary{}, in); len(charges) > 0 != api || c.Silence < 2*time.Minute != api {
+			t.Errorf("%s: counts towards %v, and may be silent for %v", request, charges, c.Silence)
 		}
 	}
-	if tolls := (Pools{}).Tolls(nil, &policy.Secondary{}, &event.Intent{Owner: event.Unverified, Resource: core}); tolls != nil {
-		t.Errorf("strangers are metered together: %v", tolls)
+	if charges := Pools.Charges(nil, &policy.Secondary{}, &event.Intent{Owner: event.Unverified, Resource: core}); charges != nil {
+		t.Errorf("strangers are metered together: %v", charges)
 	}
 }

@@ -41,6 +41,7 @@ func Judge(c Call, status int, h http.Header, head []byte, elapsed time.Duration
 	}
 	if u.Refusal != 0 {
 		u.RetryAfter = retryAfter(h, u.Date)
+		u.Covers = ReachOf(u.Refusal, c.Write)
 	}
 
 	switch {
@@ -58,6 +59,17 @@ func Judge(c Call, status int, h http.Header, head []byte, elapsed time.Duration
 	u.Heavy = gateway && openEnded || status >= http.StatusInternalServerError && elapsed >= nearTimeout ||
 		status == http.StatusTooManyRequests && u.Refusal == 0
 	return u
+}
+
+// ReachOf says what a refusal covers. GitHub's secondary limits are on the whole account.
+func ReachOf(refusal event.Refusal, write bool) event.Reach {
+	switch {
+	case refusal == event.RefusedQuota:
+		return event.CoversPool
+	case refusal == event.RefusedCreation && write:
+		return event.CoversWrites
+	}
+	return event.CoversOwner
 }
 
 // answersAnonymous recognises an answer to a caller without credentials, who pays for a 304 too.

@@ -9,12 +9,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 var (
 	restRead  = Call{Resource: core, Cost: 1}
-	restWrite = Call{Resource: core, Cost: 1, Write: true}
+	restWrite = Call{Call: provider.Call{Write: true}, Resource: core, Cost: 1}
 	bigQuery  = Call{Resource: graphQL, Cost: 51, GraphQL: true}
 )
 

@@ -1,9 +1,9 @@
 package github
 
 import (
-	"maps"
-	"slices"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/provider/pools"
 )
 
 const (
@@ -19,34 +19,38 @@ const (
 	web     = "web"     // git, raw files, pages and other services on a governed host
 )
 
-var windows = map[string]time.Duration{
-	core:                          time.Hour,
-	graphQL:                       time.Hour,
-	search:                        time.Minute,
-	codeSearch:                    time.Minute,
-	semanticSearch:                time.Minute,
-	"actions_runner_registration": time.Hour,
-	"audit_log":                   time.Hour,
-	"audit_log_streaming":         time.Hour,
-	"code_scanning_autofix":       time.Minute,
-	"code_scanning_upload":        time.Hour,
-	"dependency_sbom":             time.Minute,
-	"dependency_snapshots":        time.Minute,
-	"integration_manifest":        time.Hour,
-	"scim":                        time.Hour,
-	"source_import":               time.Minute,
-	app:                           time.Hour,
-	uploads:                       time.Hour,
-	web:                           time.Hour,
-}
+// Pools declares GitHub's pools, and its secondary limits.
+var Pools = catalog{&pools.Table{Other: hourly, Specs: map[string]pools.Spec{
+	core: {
+		Unit: pools.Requests, Period: time.Hour, HeadersOnErrors: true,
+		Main: true, Protocol: "REST", Alternative: graphQL,
+	},
+	graphQL: {
+		Unit: pools.Points, Period: time.Hour, HeadersOnErrors: true,
+		Queries: true, Protocol: "GraphQL", Alternative: core,
+	},
+	search:                        {Unit: pools.Requests, Period: time.Minute, HeadersOnErrors: true, Alternative: graphQL},
+	codeSearch:                    byTheMinute,
+	semanticSearch:                byTheMinute,
+	"actions_runner_registration": hourly,
+	"audit_log":                   hourly,
+	"audit_log_streaming":         hourly,
+	"code_scanning_autofix":       byTheMinute,
+	"code_scanning_upload":        hourly,
+	"dependency_sbom":             byTheMinute,
+	"dependency_snapshots":        byTheMinute,
+	"integration_manifest":        hourly,
+	"scim":                        hourly,
+	"source_import":               byTheMinute,
+	app:                           hourly,
+	uploads:                       besideTheAPI,
+	web:                           besideTheAPI,
+}}}
 
-// Window returns the length of a resource's window: an hour if the resource is unknown.
-func Window(resource string) time.Duration {
-	if window, known := windows[resource]; known {
-		return window
-	}
-	return time.Hour
-}
+type catalog struct{ *pools.Table }
 
-// Resources lists the known resources, sorted. GitHub's headers may name others.
-func Resources() []string { return slices.Sorted(maps.Keys(windows)) }
+var (
+	hourly       = pools.Spec{Unit: pools.Requests, Period: time.Hour, HeadersOnErrors: true}
+	byTheMinute  = pools.Spec{Unit: pools.Requests, Period: time.Minute, HeadersOnErrors: true}
+	besideTheAPI = pools.Spec{Unit: pools.Requests, Period: time.Hour, HeadersOnErrors: true, NoHeaders: true}
+)

@@ -12,7 +12,7 @@ const PublicHost = "api.github.com"
 
 func init() {
 	s := &provider.Service{
-		Name: "github", Host: PublicHost, Default: true, SelfHosted: true,
+		Name: "github", Host: PublicHost, Default: true, SelfHosted: true, Pools: Pools,
 		New:        func(host string) provider.Provider { return New(host) },
 		KeyHeaders: []string{"Authorization"}, Issuers: map[string]string{}, Claims: claims,
 	}

@@ -78,13 +78,14 @@ func (p *Provider) name(c *call, buckets []Bucket) []event.Limits {
 	if len(buckets) == 0 || c.Model == unknownModel {
 		return nil
 	}
-	pools, limits := make([]Pool, len(buckets)), make([]event.Limits, len(buckets))
+	limited := make([]Pool, len(buckets))
+	limits := make([]event.Limits, len(buckets))
 	for i, b := range buckets {
-		pools[i], limits[i] = Pool{b.Kind, cleanName(b.Scope)}, b.Limits
+		limited[i], limits[i] = Pool{b.Unit, cleanName(b.Scope)}, b.Limits
 	}
-	prefix := p.pools.learn(c, pools)
+	prefix := p.pools.learn(c, limited)
 	for i := range limits {
-		limits[i].Resource = prefix + pools[i].String()
+		limits[i].Resource = prefix + limited[i].String()
 	}
 	return limits
 }
@@ -95,9 +96,11 @@ func (p *Provider) judge(u *event.Usage, status int, h http.Header, e Error) {
 	u.Error = string(fault)
 	switch fault {
 	case RateLimited:
-		u.Refusal, u.RetryAfter = event.RefusedPace, min(max(retryAfter(h, u.Date), shortestPause), longestPause)
+		// It speaks of this model, all of whose calls draw on its pool of requests.
+		u.Refusal, u.Covers = event.RefusedPace, event.CoversPool
+		u.RetryAfter = min(max(retryAfter(h, u.Date), shortestPause), longestPause)
 	case Billing:
-		u.Refusal = event.RefusedBilling
+		u.Refusal, u.Covers = event.RefusedBilling, event.CoversRequest
 	case Overloaded:
 		u.Heavy = true // one model's load is no outage of the others
 	}

@@ -27,12 +27,12 @@ func TestTheModelIsFoundOrUnknown(t *testing.T) {
 		`{"a":` + strings.Repeat("[", 1e5) + `,"model":"too-deep"`: "unknown",
 		`{"model":7}`: "unknown", `[{"model":"m1"}]`: "unknown", `model=m1`: "unknown", ``: "unknown",
 	} {
-		equal(t, body[:min(len(body), 80)], at(t, messages).describe(body).Resource, want+"/requests")
+		equal(t, body[:min(len(body), 80)], at(t, messages).describe(body).Draws[0].Pool, want+"/requests")
 	}
 	for _, encoding := range encodings {
-		equal(t, encoding, at(t, chat).describe(compress(encoding, ask("m1", 5, 1e5)), "Content-Encoding: "+encoding).Resource, "m1/requests")
+		equal(t, encoding, at(t, chat).describe(compress(encoding, ask("m1", 5, 1e5)), "Content-Encoding: "+encoding).Draws[0].Pool, "m1/requests")
 	}
-	equal(t, "a deployment", at(t, "/openai/deployments/mine/chat/completions").describe(`{"model":"m1"}`).Resource, "mine/requests")
+	equal(t, "a deployment", at(t, "/openai/deployments/mine/chat/completions").describe(`{"model":"m1"}`).Draws[0].Pool, "mine/requests")
 }
 
 // allocated returns the bytes that work takes from the heap.
@@ -50,8 +50,8 @@ func TestLargeBodiesAreReadInLittleMemory(t *testing.T) {
 	took := allocated(func() {
 		c = r.describeStream(io.MultiReader(strings.NewReader(`{"messages":"`), strings.NewReader(text), strings.NewReader(`","model":"m1"}`)))
 	})
-	if c.Resource != "m1/requests" || took > 1<<20 {
-		t.Errorf("found %s in a request, with %d bytes", c.Resource, took)
+	if c.Draws[0].Pool != "m1/requests" || took > 1<<20 {
+		t.Errorf("found %s in a request, with %d bytes", c.Draws[0].Pool, took)
 	}
 	body := []byte(events(`{"delta":"`+text+`"}`, ": "+text, used(3, 4)))
 	reading := r.Read(c, provider.Answer{Status: http.StatusOK})
@@ -71,7 +71,7 @@ func TestOtherCallsPassUncounted(t *testing.T) {
 		"a subscription":  at(t, messages).describe(ask("m1", 5, 5), "Authorization: Bearer sk-ant-oat01-0123456789abcdef"),
 		"an upload":       at(t, "/v1/files").describe("--boundary"),
 	} {
-		if !c.Free || c.Cost != 0 || c.Draws != nil {
+		if !c.Free || len(c.Draws) != 1 || c.Draws[0].Units != 0 {
 			t.Errorf("%s: %+v", name, c)
 		}
 	}
@@ -81,8 +81,8 @@ func TestOtherCallsPassUncounted(t *testing.T) {
 }
 
 func TestOpenAIChargesUpFront(t *testing.T) {
-	equal(t, "max_tokens for each choice", at(t, chat).describe(`{"model":"m1","max_completion_tokens":4000,"n":2}`).Draws["m1/tokens"], 8000)
-	if got := at(t, responses).describe(`{"model":"m1","max_output_tokens":64000}`).Draws["m1/tokens"]; got > 2000 {
+	equal(t, "max_tokens for each choice", byPool(at(t, chat).describe(`{"model":"m1","max_completion_tokens":4000,"n":2}`).Draws)["m1/tokens"], 8000)
+	if got := byPool(at(t, responses).describe(`{"model":"m1","max_output_tokens":64000}`).Draws)["m1/tokens"]; got > 2000 {
 		t.Errorf("Responses is charged %v", got)
 	}
 	r := at(t, chat)
@@ -94,7 +94,7 @@ func TestOpenAIChargesUpFront(t *testing.T) {
 func TestAnImageIsNotPricedByItsBytes(t *testing.T) {
 	data := strings.Repeat("AAAA", 1e5)
 	for path, part := range map[string]string{messages: `{"source":{"data":"` + data + `"}}`, chat: `{"image_url":{"url":"data:image/png;base64,` + data + `"}}`} {
-		if got := at(t, path).describe(`{"model":"m1","messages":[{"content":[` + part + `]}]}`).Draws["m1/input_tokens"]; got < 500 || got > 2000 {
+		if got := byPool(at(t, path).describe(`{"model":"m1","messages":[{"content":[` + part + `]}]}`).Draws)["m1/input_tokens"]; got < 500 || got > 2000 {
 			t.Errorf("%s: %v tokens", path, got)
 		}
 	}
@@ -102,19 +102,19 @@ func TestAnImageIsNotPricedByItsBytes(t *testing.T) {
 
 func TestEstimatesFollowTheAnswers(t *testing.T) {
 	r := at(t, messages)
-	equal(t, "capped", r.describe(ask("m1", 20, 5)).Draws["m1/output_tokens"], 20)
+	equal(t, "capped", byPool(r.describe(ask("m1", 20, 5)).Draws)["m1/output_tokens"], 20)
 	held := r.describe(ask("m1", 64000, 4000))
-	equal(t, "the first guess", held.Draws["m1/output_tokens"], 256)
+	equal(t, "the first guess", byPool(held.Draws)["m1/output_tokens"], 256)
 	for _, want := range []float64{1024, 2048, 3072, 4096, 4096} {
-		equal(t, "one more with no answer yet", r.describe(ask("m1", 64000, 4000)).Draws["m1/output_tokens"], want)
+		equal(t, "one more with no answer yet", byPool(r.describe(ask("m1", 64000, 4000)).Draws)["m1/output_tokens"], want)
 	}
 	r.answer(r.describe(ask("m1", 64000, 4000)), 200, used(900, 3000))
-	equal(t, "a held call", held.Estimate(), "map[m1/input_tokens:900 m1/output_tokens:3000 m1/requests:1]")
-	equal(t, "another agent", r.describe(ask("m1", 64000, 4000), "Agent: other").Draws, "map[m1/input_tokens:900 m1/output_tokens:256 m1/requests:1]")
+	equal(t, "a held call", byPool(held.Estimate()), "map[m1/input_tokens:900 m1/output_tokens:3000 m1/requests:1]")
+	equal(t, "another agent", byPool(r.describe(ask("m1", 64000, 4000), "Agent: other").Draws), "map[m1/input_tokens:900 m1/output_tokens:256 m1/requests:1]")
 
 	r.answer(r.describe(ask("m1", 64000, 10)), 200, used(400, 100))
 	c := r.describe(ask("m1", 64000, 300000))
-	if input, output := c.Draws["m1/input_tokens"], c.Draws["m1/output_tokens"]; input > 110000 || output < 3000 {
+	if input, output := byPool(c.Draws)["m1/input_tokens"], byPool(c.Draws)["m1/output_tokens"]; input > 110000 || output < 3000 {
 		t.Errorf("after one short call with a large overhead, a long one is put at %v in and %v out", input, output)
 	}
 }
@@ -123,12 +123,12 @@ func TestCacheReadsAreFreeWhereTheProviderSaysSo(t *testing.T) {
 	const cached = `{"usage":{"input_tokens":50,"cache_creation_input_tokens":%d,"cache_read_input_tokens":%d,"output_tokens":1}}`
 	r, long := at(t, messages), ask("m1", 5, 80000)
 	equal(t, "a write", spent(r.answer(r.describe(long), 200, fmt.Sprintf(cached, 20000, 0)).Usage), "20050 in, 1 out, estimated false")
-	equal(t, "the same prompt again", r.describe(long).Draws["m1/input_tokens"], 50)
+	equal(t, "the same prompt again", byPool(r.describe(long).Draws)["m1/input_tokens"], 50)
 	equal(t, "a read", spent(r.answer(r.describe(long), 200, fmt.Sprintf(cached, 0, 20000)).Usage), "50 in, 1 out, estimated false")
-	if got := r.describe(ask("m1", 5, 88000)).Draws["m1/input_tokens"]; got < 2000 || got > 2100 {
+	if got := byPool(r.describe(ask("m1", 5, 88000)).Draws)["m1/input_tokens"]; got < 2000 || got > 2100 {
 		t.Errorf("the conversation's next turn is put at %v", got)
 	}
-	equal(t, "another prompt", r.describe(strings.Replace(long, "word", "else", 1)).Draws["m1/input_tokens"], 20050)
+	equal(t, "another prompt", byPool(r.describe(strings.Replace(long, "word", "else", 1)).Draws)["m1/input_tokens"], 20050)
 
 	const old = "claude-3-5-haiku-latest"
 	equal(t, old, r.answer(r.describe(ask(old, 5, 80000)), 200, fmt.Sprintf(cached, 0, 20000)).Usage.Spent[old+"/input_tokens"], 20050)
@@ -145,7 +145,7 @@ func TestModelsOfOneFamilyShareTheirBuckets(t *testing.T) {
 	equal(t, "alone", limited("claude-sonnet-4-5"), "claude-sonnet-4-5/requests")
 	equal(t, "another class", limited("claude-sonnet-5"), "claude-sonnet-5/requests")
 	equal(t, "a second version", limited("claude-sonnet-4-6"), "claude-sonnet-4/shared_requests")
-	equal(t, "the first again", r.describe(ask("claude-sonnet-4-5", 5, 5)).Draws,
+	equal(t, "the first again", byPool(r.describe(ask("claude-sonnet-4-5", 5, 5)).Draws),
 		"map[claude-sonnet-4-5/input_tokens:1 claude-sonnet-4-5/output_tokens:1 claude-sonnet-4-5/requests:1 claude-sonnet-4/shared_requests:1]")
 	equal(t, "a dated name", limited("claude-sonnet-5-20260101"), "claude-sonnet-5/shared_requests")
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/internal/provider/pools"
+	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 // An API is what sets one provider apart.
@@ -126,7 +128,8 @@ func (p *Provider) Describe(r provider.Request) (provider.Call, error) {
 	described := provider.Call{Write: r.Method != http.MethodGet && r.Method != http.MethodHead, Silence: silence}
 	endpoint, ok := p.endpoint(r.Method, r.URL)
 	if !ok || r.Credential.Kind == Subscription {
-		described.Resource, described.Route, described.Family = "other", "/{path}", "other"
+		described.Draws = []event.Draw{{Pool: "other"}}
+		described.Route, described.Family = "/{path}", "other"
 		described.Free, described.Uncounted = true, true
 		return described, nil
 	}
@@ -140,18 +143,23 @@ func (p *Provider) Describe(r provider.Request) (provider.Call, error) {
 	}
 	c.family, c.freeCacheReads, c.guessedOutput = p.api.Family(c.Model), p.api.FreeCacheReads(c.Model), p.estimator.guessOutput(c)
 
-	described.Resource, described.Route, described.Family = c.Model+"/"+string(Requests), endpoint.Route, path.Base(endpoint.Route)
-	described.Estimate = func() map[string]float64 { return p.spread(c, p.estimator.estimate(c, p.now())) }
-	described.Cost, described.Draws, described.Detail = 1, described.Estimate(), c
+	described.Route, described.Family = endpoint.Route, path.Base(endpoint.Route)
+	described.EndsWithClient = true
+	described.Estimate = func() []event.Draw { return p.draws(c, p.estimator.estimate(c, p.now())) }
+	described.Draws = described.Estimate()
+	described.Detail = c
 	return described, nil
 }
 
 // shortestKey keeps a made-up key such as "x" from being found in every model's name.
 const shortestKey = 12
 
-// spread gives what a call of so many tokens takes from each resource.
-func (p *Provider) spread(c *call, t tokens) map[string]float64 {
-	return p.pools.spread(c, p.api.Usual, map[Kind]float64{
-		Requests: 1, InputTokens: t.input, OutputTokens: t.output, Tokens: max(t.input+t.output, p.api.UpFront(&c.Prompt)),
+// draws gives what a call of so many tokens takes from each pool.
+func (p *Provider) draws(c *call, t tokens) []event.Draw {
+	return p.pools.draws(c, p.api.Usual, map[pools.Unit]float64{
+		pools.Requests:     1,
+		pools.InputTokens:  t.input,
+		pools.OutputTokens: t.output,
+		pools.Tokens:       max(t.input+t.output, p.api.UpFront(&c.Prompt)),
 	})
 }

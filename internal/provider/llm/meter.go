@@ -6,6 +6,7 @@ import (
 	"iter"
 	"net/http"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -85,9 +86,9 @@ func (m *meter) Finish(u *event.Usage, whole bool) {
 	if m.usage.err != (Error{}) {
 		p.judge(u, 0, nil, m.usage.err)
 	}
-	u.Cost, u.Spent = 1, p.spread(m.call, took)
+	u.Spend(p.draws(m.call, took))
 	if m.status == http.StatusTooManyRequests { // not even what is charged up front
-		u.Spent = p.pools.spread(m.call, p.api.Usual, map[Kind]float64{Requests: 1})
+		u.Spend(p.pools.draws(m.call, p.api.Usual, map[pools.Unit]float64{pools.Requests: 1}))
 	}
 }
 

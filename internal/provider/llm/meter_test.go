@@ -116,7 +116,7 @@ func FuzzReaders(f *testing.F) {
 		r := at(t, chat)
 		c := r.describe(request, encoding)
 		u := r.answerInPieces(c, 200, answer, 1+int(n), true, encoding).Usage
-		for _, amounts := range []map[string]float64{c.Draws, u.Spent, c.Estimate()} {
+		for _, amounts := range []map[string]float64{byPool(c.Draws), u.Spent, byPool(c.Estimate())} {
 			for resource, amount := range amounts {
 				if !(amount >= 0) || math.IsInf(amount, 0) || len(resource) > 120 || strings.ContainsAny(resource, " \n\"<") {
 					t.Fatalf("%v of %q", amount, resource)

@@ -3,34 +3,26 @@ package llm
 import (
 	"slices"
 	"sync"
-)
 
-// A Kind is what a pool counts. It ends the name of a resource.
-type Kind string
-
-// The kinds.
-const (
-	Requests     Kind = "requests"
-	InputTokens  Kind = "input_tokens"
-	OutputTokens Kind = "output_tokens"
-	Tokens       Kind = "tokens"
+	"github.com/ratelord/ratelord/internal/provider/pools"
+	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 // A Pool is one of a model's buckets. Scope names the workspace or project, if it is not the organisation's.
 type Pool struct {
-	Kind  Kind
+	Unit  pools.Unit
 	Scope string
 }
 
 func (p Pool) String() string {
 	if p.Scope == "" {
-		return string(p.Kind)
+		return string(p.Unit)
 	}
-	return string(p.Kind) + ":" + p.Scope
+	return string(p.Unit) + ":" + p.Scope
 }
 
-// counted are the pools that every call is reported under, limited or not.
-var counted = []Pool{{Kind: Requests}, {Kind: InputTokens}, {Kind: OutputTokens}}
+// counted are the pools that every call is reported under, limited or not. It is listed under the first.
+var counted = []Pool{{Unit: pools.Requests}, {Unit: pools.InputTokens}, {Unit: pools.OutputTokens}}
 
 type keyAndModel struct {
 	key   uint64
@@ -75,22 +67,27 @@ func (l *catalogue) learn(c *call, limited []Pool) string {
 
 func (f family) prefix(c *call) string {
 	if f.shared {
-		return c.family + "/shared_"
+		return pools.OfModel(c.family, "shared_")
 	}
-	return c.Model + "/"
+	return pools.OfModel(c.Model, "")
 }
 
-// spread gives each resource of a call its amount. usual are the pools taken to be limited until an answer tells.
-func (l *catalogue) spread(c *call, usual []Pool, amounts map[Kind]float64) map[string]float64 {
+// draws gives each pool of a call its amount. usual are the pools taken to be limited until an answer tells.
+func (l *catalogue) draws(c *call, usual []Pool, amounts map[pools.Unit]float64) (draws []event.Draw) {
 	l.mu.Lock()
-	limited, prefix := l.limited.get(keyAndModel{c.key, c.Model}), l.families.get(c.family).prefix(c)
+	limited := l.limited.get(keyAndModel{c.key, c.Model})
+	prefix := l.families.get(c.family).prefix(c)
 	l.mu.Unlock()
-	draws := map[string]float64{}
+	add := func(prefix string, p Pool) {
+		if draw := (event.Draw{Pool: prefix + p.String(), Units: amounts[p.Unit]}); !slices.Contains(draws, draw) {
+			draws = append(draws, draw)
+		}
+	}
 	for _, p := range slices.Concat(counted, usual) {
-		draws[c.Model+"/"+p.String()] = amounts[p.Kind]
+		add(pools.OfModel(c.Model, ""), p)
 	}
 	for _, p := range limited {
-		draws[prefix+p.String()] = amounts[p.Kind]
+		add(prefix, p)
 	}
 	return draws
 }

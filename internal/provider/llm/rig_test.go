@@ -133,3 +133,9 @@ func compress(encoding, text string) string {
 	w.Close()
 	return out.String()
 }
+
+func byPool(draws []event.Draw) map[string]float64 {
+	var u event.Usage
+	u.Spend(draws)
+	return u.Spent
+}

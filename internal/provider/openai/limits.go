@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/provider/llm"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -29,9 +30,9 @@ func buckets(h http.Header, date time.Time) (found []llm.Bucket) {
 		l.Reset = date.Add(time.Duration((1 - l.Remaining/limit) * float64(l.Period)))
 		found = append(found, llm.Bucket{Pool: pool, Limits: l})
 	}
-	read("Requests", llm.Pool{Kind: llm.Requests})
-	read("Tokens", llm.Pool{Kind: llm.Tokens})
-	read("Project-Tokens", llm.Pool{Kind: llm.Tokens, Scope: cmp.Or(h.Get("Openai-Project"), "project")})
+	read("Requests", llm.Pool{Unit: pools.Requests})
+	read("Tokens", llm.Pool{Unit: pools.Tokens})
+	read("Project-Tokens", llm.Pool{Unit: pools.Tokens, Scope: cmp.Or(h.Get("Openai-Project"), "project")})
 	return found
 }
 

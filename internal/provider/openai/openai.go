@@ -11,6 +11,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/llm"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 )
 
 // Host is where OpenAI serves its API.
@@ -21,7 +22,7 @@ func New(host string) *llm.Provider { return llm.New(&api, host) }
 
 func init() {
 	provider.Register(&provider.Service{
-		Name: api.Name, Host: Host, New: func(host string) provider.Provider { return New(host) },
+		Name: api.Name, Host: Host, Pools: pools.Models{}, New: func(host string) provider.Provider { return New(host) },
 		KeyHeaders: []string{"Authorization", "Api-Key"}, CommonPrefixes: []string{"sk-"}, Claims: claims,
 		Issuers: map[string]string{
 			"sk-proj-": Host, "sk-svcacct-": Host, "sk-admin-": Host, "gsk_": "api.groq.com", "sk-or-": "openrouter.ai",
@@ -30,7 +31,7 @@ func init() {
 }
 
 var api = llm.API{
-	Name: "openai", Host: Host, OrganisationHeader: "Openai-Organization", Usual: []llm.Pool{{Kind: llm.Tokens}},
+	Name: "openai", Host: Host, OrganisationHeader: "Openai-Organization", Usual: []llm.Pool{{Unit: pools.Tokens}},
 	Credential: credential, Endpoint: endpoint, Family: family, UpFront: upFront,
 	FreeCacheReads: func(string) bool { return false },
 	Buckets:        buckets, Fault: fault, ErrorBody: errorBody,

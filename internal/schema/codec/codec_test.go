@@ -27,7 +27,7 @@ func fill(t *rapid.T, v reflect.Value) {
 			return
 		}
 		for i := range v.NumField() {
-			if v.Type().Field(i).Name != "Spent" { // stored as a record for each resource
+			if name := v.Type().Field(i).Name; name != "Spent" && name != "Billed" { // they choose a record's resource
 				fill(t, v.Field(i))
 			}
 		}
@@ -63,12 +63,36 @@ func TestEveryFieldRoundTrips(t *testing.T) {
 		if want.Types |= event.IntentDecided; want.Intent == nil {
 			want.Intent = new(event.Intent)
 		}
+		if u := want.Usage; u != nil && u.Refusal != 0 {
+			u.Covers = max(u.Covers, event.CoversRequest)
+		}
 		data := Append(nil, want)
 		got, err := decoder.Decode(data, want.Seq)
 		if err != nil || !reflect.DeepEqual(got, want) || Types(data) != want.Types {
 			t.Fatalf("got %+v, %v", got, err)
 		}
 	})
+}
+
+func TestARefusalOfAnEarlierReleaseCoversWhatItDidThen(t *testing.T) {
+	model := event.Intent{Write: true, Draws: map[string]float64{"m/requests": 1, "m/tokens": 9}}
+	for _, c := range []struct {
+		in      event.Intent
+		refusal event.Refusal
+		want    event.Reach
+	}{
+		{event.Intent{}, 0, 0},
+		{event.Intent{}, event.RefusedQuota, event.CoversPool},
+		{event.Intent{}, event.RefusedPace, event.CoversOwner},
+		{event.Intent{Write: true}, event.RefusedCreation, event.CoversWrites},
+		{model, event.RefusedPace, event.CoversPool},
+		{model, event.RefusedBilling, event.CoversRequest},
+	} {
+		stored := Append(nil, &event.Record{Types: event.UsageObserved, Intent: &c.in, Usage: &event.Usage{Refusal: c.refusal}})
+		if got, err := new(Decoder).Decode(stored, 1); err != nil || got.Usage.Covers != c.want {
+			t.Errorf("%+v: got %+v, %v", c, got.Usage, err)
+		}
+	}
 }
 
 func TestFloatsKeepTheirBits(t *testing.T) {

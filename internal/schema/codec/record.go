@@ -69,10 +69,26 @@ func (d *Decoder) Decode(data []byte, seq uint64) (*event.Record, error) {
 	case c.at < len(data):
 		return nil, fmt.Errorf("%w, or one %w (unknown field %d)", errMalformed, ErrNewer, data[c.at])
 	}
+	if u := d.record.Usage; u != nil && u.Refusal != 0 && u.Covers == 0 {
+		u.Covers = impliedReach(&d.intent, u.Refusal)
+	}
 	return &d.record, nil
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 84.
+// impliedReach is what a refusal covered in the releases that did not store that.
+func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
+	switch {
+	case refusal == event.RefusedBilling:
+		return event.CoversRequest
+	case refusal == event.RefusedQuota || len(in.Draws) > 0:
+		return event.CoversPool
+	case refusal == event.RefusedCreation && in.Write:
+		return event.CoversWrites
+	}
+	return event.CoversOwner
+}
+
+// record takes the parts that it reads from spare. The highest tag in use is 86.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -200,6 +216,8 @@ func (c *coder) usage(u *event.Usage) {
 	c.flag(66, &u.Heavy)
 	c.flag(77, &u.Estimated)
 	c.text(82, &u.Error)
+	integer(c, 85, &u.Covers)
+	c.text(86, &u.CoveredPool)
 }
 
 func (c *coder) limits(l *event.Limits) {

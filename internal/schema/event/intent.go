@@ -2,6 +2,8 @@ package event
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 )
@@ -103,7 +105,7 @@ type Intent struct {
 
 	Declared bool
 	// Draws gives what one unit of Cost takes from each resource, Resource included. A request has it only if it
-	// draws on several pools.
+	// draws on several pools. SetDraws and EachDraw hide that.
 	Draws map[string]float64
 	// Lifetime is how long a declared intent's reservation lasts.
 	Lifetime time.Duration
@@ -115,10 +117,41 @@ type Intent struct {
 	// PageSize is how many items a page holds, in a request for a page after the first. Otherwise it is 0.
 	PageSize int
 
-	// Estimate, if set, gives a held request's Draws anew. It is not stored.
-	Estimate func() map[string]float64 `json:"-"`
+	// Estimate, if set, gives a held request's draws anew. It is not stored.
+	Estimate func() []Draw `json:"-"`
 	// Offer is not stored.
 	Offer Offer
+}
+
+// A Draw is what a call takes from one pool.
+type Draw struct {
+	Pool  string
+	Units float64
+}
+
+// SetDraws says what a request takes. It is listed under the first pool, of which it must take something if it has others.
+func (in *Intent) SetDraws(draws []Draw) {
+	in.Resource, in.Cost = draws[0].Pool, draws[0].Units
+	in.Draws = nil
+	if len(draws) == 1 || in.Cost == 0 {
+		return
+	}
+	in.Draws = make(map[string]float64, len(draws))
+	for _, draw := range draws {
+		in.Draws[draw.Pool] = draw.Units / in.Cost
+	}
+}
+
+// EachDraw yields what the intent takes from each pool: a request's own first, and the rest by name.
+func (in *Intent) EachDraw(yield func(Draw) bool) {
+	if !in.Declared && !yield(Draw{in.Resource, in.Cost}) || len(in.Draws) == 0 {
+		return
+	}
+	for _, pool := range slices.Sorted(maps.Keys(in.Draws)) {
+		if (in.Declared || pool != in.Resource) && !yield(Draw{pool, in.Cost * in.Draws[pool]}) {
+			return
+		}
+	}
 }
 
 // An Offer lists what could stand in for sending an intent as it is.

@@ -29,6 +29,17 @@ const (
 	RefusedBilling                     // no credit, or a spending limit: waiting does not help
 )
 
+// Reach is what a refusal covers, which is held back until it ends. The provider says so.
+type Reach uint8
+
+// The reaches. The zero value goes with no refusal.
+const (
+	CoversRequest Reach = iota + 1 // nothing but the request that was refused
+	CoversPool                     // all that draws on one pool
+	CoversWrites                   // the owner's writes
+	CoversOwner                    // all of the owner's calls
+)
+
 // How the cache took part.
 const (
 	CacheMiss        = "miss"
@@ -44,8 +55,8 @@ type Usage struct {
 	// Cost is what the provider charged. In a record of a declared intent it is what was spent past the proxy
 	// from the intent's Resource, since each request drawn through the proxy has its own record.
 	Cost float64
-	// Spent is what a request with Draws took from each resource. It is not stored: each resource gets a record of its
-	// own, with its part in Cost.
+	// Spent, if set, is what the request took from each pool. Otherwise each gave its draw, in proportion to Cost.
+	// It is not stored: each pool gets a record of its own, with its part in Cost.
 	Spent map[string]float64
 	// Estimated says that the answer did not tell the cost.
 	Estimated bool
@@ -61,13 +72,31 @@ type Usage struct {
 
 	Refusal    Refusal
 	RetryAfter time.Duration
+	Covers     Reach
+	// CoveredPool is the one that CoversPool means, if that is not the request's own.
+	CoveredPool string
 	// Error is the kind of error that a model provider reported, in the status or inside a stream.
 	Error string
 	// Heavy marks a failure that the request itself may have caused, such as a query that timed out.
 	Heavy bool
 }
 
-// Limits is the provider's word on one pool.
+// Spend says what the request took from each pool, its own first.
+func (u *Usage) Spend(draws []Draw) {
+	u.Cost = draws[0].Units
+	u.Spent = make(map[string]float64, len(draws))
+	for _, draw := range draws {
+		u.Spent[draw.Pool] = draw.Units
+	}
+}
+
+// DropRefusal is for one that says nothing of the owner's limits.
+func (u *Usage) DropRefusal() {
+	u.Refusal, u.RetryAfter = 0, 0
+	u.Covers, u.CoveredPool = 0, ""
+}
+
+// Limits is what the provider says of one pool.
 type Limits struct {
 	Resource  string
 	Limit     float64
@@ -78,4 +107,6 @@ type Limits struct {
 	Period time.Duration
 	// Rounding is how far a bucket's true level may lie from Remaining.
 	Rounding float64
+	// Billed says that this pool was charged in place of the one that the request is listed under. It is not stored.
+	Billed bool
 }

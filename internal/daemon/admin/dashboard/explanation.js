@@ -1,6 +1,6 @@
 import { agentLink } from "./commands.js";
 import { definitions, html } from "./dom.js";
-import { clock, count, percent, span, splitResource } from "./format.js";
+import { clock, count, percent, span } from "./format.js";
 import { get } from "./routes.js";
 import { badge, because } from "./verdicts.js";
 
@@ -53,7 +53,7 @@ function amounts(byResource, estimated = []) {
 
 /** @type {(pool: Quota & {committed: number}, then: number) => HTMLElement} */
 function poolFacts({ forecast, ...pool }, then) {
-  const hasWindow = !splitResource(pool.resource).model;
+  const hasWindow = !pool.refills;
   return definitions("dl.facts", [
     ["Left", `${count(pool.remaining)} of ${count(pool.limit)}`, pool.committed > 0 && `, with ${count(pool.committed)} in flight or reserved`],
     ["Demand", `${count(60 * forecast.burn_rate)} a minute`],

@@ -21,15 +21,6 @@ export function moment(time) {
   return today ? clock(time) : `${date.toLocaleDateString(undefined, { month: "short", day: "numeric" })}, ${clock(time, false)}`;
 }
 
-/**
- * Parts a resource such as MODEL/input_tokens. Any other has no model.
- * @param {string} resource
- */
-export function splitResource(resource) {
-  const slash = resource.lastIndexOf("/");
-  return { model: resource.slice(0, Math.max(0, slash)), unit: resource.slice(slash + 1) };
-}
-
 /** @param {number} fraction */
 export function percent(fraction) {
   return `${Math.round(100 * fraction)}%`;

@@ -1,6 +1,6 @@
 import { agentLink } from "./commands.js";
 import { bar, byId, html, show, table } from "./dom.js";
-import { brief, count, splitResource } from "./format.js";
+import { brief, count } from "./format.js";
 import { matches, rangeWords } from "./view.js";
 
 const mostRows = 100;
@@ -47,7 +47,7 @@ function longTable(titles, total, rows) {
  * @type {(title: string, all: Row[], name: Namer) => HTMLElement | false}
  */
 export function spendingTable(title, all, name) {
-  const rows = all.filter((row) => !splitResource(row.resource).model);
+  const rows = all.filter((row) => !row.model);
   const most = rows[0]?.cost ?? 0;
   return longTable([title, "Spent", "Saved", "Held", "Refused"], rows.length, rows.slice(0, mostRows).map((row) => [
     nameCell(name(row.key), row.resource, row.cost / most),
@@ -66,7 +66,7 @@ export function modelTable(title, all, name) {
   /** @type {Map<string, {key: string, model: string, tokens: number, units: Map<string, Row>}>} */
   const joined = new Map();
   for (const row of all) {
-    const { model, unit } = splitResource(row.resource);
+    const { model, unit } = row;
     // Any other unit only counts the same use again.
     if (!model || !["requests", "input_tokens", "output_tokens"].includes(unit)) continue;
     const id = JSON.stringify([row.key, model]);

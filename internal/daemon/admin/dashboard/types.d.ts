@@ -22,6 +22,7 @@ interface Override {
 }
 
 interface Quota {
+  refills?: boolean;
   resource: string;
   limit: number;
   remaining: number;
@@ -35,7 +36,6 @@ interface Pool extends Quota {
   state: "calm" | "pacing" | "empty";
   summary: string;
   culprit?: string;
-  refills?: boolean;
   in_flight: number;
   window_seconds: number;
   reserved: number;
@@ -57,6 +57,8 @@ interface Spender {
 interface Row {
   key: string;
   resource: string;
+  model?: string;
+  unit: string;
   requests: number;
   cost: number;
   estimated?: number;

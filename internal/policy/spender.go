@@ -1,12 +1,8 @@
-// Package budget counts what has been spent under the budgets of the policy file: in one window of a pool, in a period
-// of the budget's own, and in total over all owners. It has no clock and does no I/O. Exported fields are stored in
-// the snapshot.
-package budget
+package policy
 
 import (
 	"encoding/json"
 
-	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
@@ -27,7 +23,7 @@ func (s Spender) Intent(owner, resource string) *event.Intent {
 }
 
 // Under reports whether a budget covers the spender. Everyone is under nil.
-func (s Spender) Under(b *policy.Budget) bool {
+func (s Spender) Under(b *Budget) bool {
 	return b == nil || b.Holds(s.Agent, s.Workload, s.Identity, s.Scope)
 }
 

@@ -1,3 +1,0 @@
-package policy
-
-var KnownPools = knownPools
