@@ -92,7 +92,11 @@ func (b *Budget) Ceiling(use Use) int {
 }
 
 // MaxHeld bounds the held requests, each of which may keep a connection, so that other clients find room.
-func (b *Budget) MaxHeld() int { return b.Ceiling(Client) / 8 * 5 }
+func (b *Budget) MaxHeld() int {
+	const ampleRoom = 1024
+	clients := b.Ceiling(Client)
+	return max(clients/8*5, clients-ampleRoom)
+}
 
 // MaxTunnels does the same for tunnels, each of which keeps two.
 func (b *Budget) MaxTunnels() int { return b.Ceiling(Client) / 8 * 3 }
