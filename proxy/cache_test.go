@@ -253,12 +253,12 @@ func TestFollowerGoesAloneIfItsFlightHangs(t *testing.T) {
 	depart := g.gather(http.MethodGet, runPath, "")
 	g.proxy.cache.ShareFor = 500 * time.Millisecond
 	g.handle(runPath, func(_ http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("X-Follower") == "" {
+		if r.Header.Get("X-Request-Id") == "" {
 			<-r.Context().Done()
 		}
 	})
 	go g.get(runPath)
-	follower := g.follow(1, runPath, func() reply { return g.get(runPath, "X-Follower: 1") })[0]
+	follower := g.follow(1, runPath, func() reply { return g.get(runPath, "X-Request-Id: 1") })[0]
 	depart()
 	want(t, "its own answer", (<-follower).cache(), event.CacheMiss)
 }
@@ -267,12 +267,12 @@ func TestLeaderThatLeftBeforeSendingIsNotSent(t *testing.T) {
 	g := start(t, setup{})
 	g.gather(http.MethodGet, runPath, "")
 	ctx, leave := context.WithCancel(t.Context())
-	go do(g.client, newRequest(ctx, http.MethodGet, apiURL+runPath, nil, "X-Leader: 1"))
+	go do(g.client, newRequest(ctx, http.MethodGet, apiURL+runPath, nil, "X-Request-Id: 1"))
 	follower := g.follow(1, runPath, func() reply { return g.get(runPath) })[0]
 	leave()
 	want(t, "the follower's own answer", (<-follower).cache(), event.CacheMiss)
 	for _, sent := range g.github.RequestsTo(runPath) {
-		want(t, "sent for the leader", sent.Header.Get("X-Leader"), "")
+		want(t, "sent for the leader", sent.Header.Get("X-Request-Id"), "")
 	}
 }
 
@@ -337,19 +337,19 @@ func TestFollowerGoesAloneIfItsFlightFails(t *testing.T) {
 		"cut short": func(w http.ResponseWriter, _ *http.Request) { flush(w, "half"); panic(http.ErrAbortHandler) },
 		"500":       func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) },
 		"too large": func(w http.ResponseWriter, _ *http.Request) { _, _ = io.Copy(w, noise(cache.MaxBody+1)) },
-		"varies":    func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Vary", "X-Flavour") },
+		"varies":    func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Vary", "X-Request-Id") },
 	} {
 		g := start(t, setup{})
 		depart := g.gather(http.MethodGet, runPath, "")
 		g.handle(runPath, func(w http.ResponseWriter, r *http.Request) {
-			if r.Header.Get("X-Flavour") != "" {
+			if r.Header.Get("X-Request-Id") != "" {
 				_, _ = io.WriteString(w, "its own")
 				return
 			}
 			first(w, r)
 		})
 		leader := later(func() reply { return g.get(runPath) })
-		follower := g.follow(1, runPath, func() reply { return g.get(runPath, "X-Flavour: mint") })[0]
+		follower := g.follow(1, runPath, func() reply { return g.get(runPath, "X-Request-Id: mint") })[0]
 		depart()
 		r := <-follower
 		want(t, name, r.body, "its own")
