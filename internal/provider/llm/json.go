@@ -168,10 +168,8 @@ func (w *walker) quoted(keep int) (scalar, error) {
 			return scalar{}, err
 		}
 		chunk, _ := w.in.Peek(w.in.Buffered())
-		n := 0
-		for ; n < len(chunk) && chunk[n] != '\n' && (escaped || chunk[n] != '"'); n++ {
-			escaped = !escaped && chunk[n] == '\\'
-		}
+		var n int
+		n, escaped = stringEnd(chunk, escaped)
 		w.head = append(w.head, chunk[:min(n, keep-len(w.head))]...)
 		size += n
 		_, _ = w.in.Discard(n) // all buffered
@@ -183,6 +181,40 @@ func (w *walker) quoted(keep int) (scalar, error) {
 		}
 		return scalar{quoted: true, head: w.head, size: size}, nil
 	}
+}
+
+// stringEnd gives the index of a string's closing quote, or of a line's end before it, or else the chunk's length.
+// escaped says that the byte before the chunk began an escape, and endsEscaped says so of the chunk's last byte.
+// It searches and does not step, since nearly all of a long prompt is strings.
+func stringEnd(chunk []byte, escaped bool) (end int, endsEscaped bool) {
+	for {
+		next := bytes.IndexByte(chunk[end:], '"')
+		if next < 0 {
+			end = len(chunk)
+			break
+		}
+		end += next
+		if !isEscaped(chunk[:end], escaped) {
+			break
+		}
+		end++
+	}
+	if line := bytes.IndexByte(chunk[:end], '\n'); line >= 0 {
+		return line, false
+	}
+	return end, isEscaped(chunk[:end], escaped)
+}
+
+// isEscaped reports whether an odd number of backslashes stands at the end of text. escaped counts as one before it.
+func isEscaped(text []byte, escaped bool) bool {
+	odd := false
+	for i := len(text) - 1; i >= 0; i-- {
+		if text[i] != '\\' {
+			return odd
+		}
+		odd = !odd
+	}
+	return odd != escaped
 }
 
 // bare reads a number or a literal. One that the input's end cuts short is an error, as 12 may have been 1200.
