@@ -21,10 +21,11 @@ import (
 )
 
 const (
-	host    = "api.github.com"
-	gitHost = "github.com" // which is not governed
-	clients = 32
-	mib     = 1 << 20
+	host      = "api.github.com"
+	modelHost = "api.anthropic.com"
+	gitHost   = "github.com" // which is not governed
+	clients   = 32
+	mib       = 1 << 20
 )
 
 // A bench is what the suites share.
@@ -41,13 +42,12 @@ type bench struct {
 
 	upstream  string
 	processes []*process
-	profiled  bool
 	// serial makes each URL distinct, so that nothing is cached or coalesced.
 	serial atomic.Int64
 }
 
 func openAuthority(dir string) (*certs.Authority, *x509.CertPool, error) {
-	authority, err := certs.Open(dir, []string{host, gitHost, "localhost", "127.0.0.1"})
+	authority, err := certs.Open(dir, []string{host, modelHost, gitHost, "localhost"})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -65,7 +65,8 @@ func newBench(ctx context.Context, o options, out io.Writer) (_ *bench, err erro
 	if b.dir, err = os.MkdirTemp("", "bench"); err != nil {
 		return nil, err
 	}
-	if b.authority, b.roots, err = openAuthority(b.caDir()); err == nil && o.binary == "" && o.cpuProfile == "" {
+	b.authority, b.roots, err = openAuthority(b.caDir())
+	if err == nil && o.binary == "" {
 		err = b.build()
 	}
 	if err != nil {

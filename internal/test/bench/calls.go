@@ -18,15 +18,10 @@ func (b *bench) callsSuite() error {
 	if err := b.oneShotCalls(); err != nil {
 		return err
 	}
-	n, err := b.startNode("ratelord", "")
+	nodes, err := b.startBuilds()
 	if err != nil {
 		return err
 	}
-	others, err := b.startBeside()
-	if err != nil {
-		return err
-	}
-	nodes := append([]*node{n}, others...)
 	if err := b.runCommand(nodes); err != nil {
 		return err
 	}
@@ -61,7 +56,7 @@ func (b *bench) oneShotCalls() error {
 			return 0, err
 		}
 		began := time.Now()
-		err = fetch(client, req)
+		_, err = fetch(client, req)
 		return millis(began), err
 	}
 	if _, err := call(n.process, http.MethodGet); err != nil { // the daemon learns the token's owner
@@ -98,10 +93,6 @@ func (b *bench) oneShotCalls() error {
 
 // runCommand takes this build's node, and then those beside it.
 func (b *bench) runCommand(nodes []*node) error {
-	if b.binary == "" {
-		fmt.Fprint(b.out, "Not measured under the profiler: `ratelord run`.\n\n")
-		return nil
-	}
 	times := make([]series, len(nodes))
 	for round := range 1 + 3*b.rounds {
 		for i, n := range nodes {
@@ -154,11 +145,8 @@ func (b *bench) tunnel(nodes []*node) error {
 	}
 	var rows []string
 	for _, s := range subjects {
-		times, verdict := took[s].against(took[direct], ratio), noTarget
-		if s.most > 0 {
-			verdict = target(fmt.Sprintf("at most %g×", s.most), times <= s.most)
-		}
-		rows = append(rows, fmt.Sprintf("%s | %v | %.0f | %.2f× | %s", s.name, took[s], cpu[s].median(), times, verdict))
+		times := took[s].against(took[direct], ratio)
+		rows = append(rows, fmt.Sprintf("%s | %v | %.0f | %.2f× | %s", s.name, took[s], cpu[s].median(), times, s.verdict(times)))
 	}
 	b.table(fmt.Sprintf("%d MiB over TLS through a tunnel, as for git | Median ms (range) | The proxy's CPU ms | Against direct | Target | Met", b.pack/mib), rows...)
 	return nil

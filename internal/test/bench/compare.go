@@ -88,18 +88,53 @@ func (b *bench) compareCPU(subjects []*subject) error {
 	}
 	var rows []string
 	for _, s := range subjects {
-		times, verdict := costs[s].against(costs[subjects[0]], ratio), noTarget
-		if s.most > 0 {
-			goal, met := fmt.Sprintf("at most %g×", s.most), times <= s.most
-			if s.rival != nil {
-				ofRival := costs[s].against(costs[s.rival], ratio)
-				goal, met = fmt.Sprintf("%s, and no more than %s (it is %.2f× that)", goal, s.rival.name, ofRival), met && ofRival <= 1
-			}
-			verdict = target(goal, met)
+		_, peak, err := s.proxies[0].memory()
+		if err != nil {
+			return err
 		}
-		rows = append(rows, fmt.Sprintf("%s | %v | %.2f× | %.0f | %s", s.name, costs[s], times, rates[s].median(), verdict))
+		times := costs[s].against(costs[subjects[0]], ratio)
+		rows = append(rows, fmt.Sprintf("%s | %v | %.2f× | %.0f | %.0f | %s",
+			s.name, costs[s], times, rates[s].median(), peak, s.verdict(times)))
 	}
-	fmt.Fprintf(b.out, "%d clients; medians of %d rounds of %d requests.\n\n", clients, b.rounds, b.requests)
-	b.table("Setup | CPU µs per request (range) | Against the first | Requests/s | Target | Met", rows...)
+	fmt.Fprintf(b.out, "%d clients; medians of %d rounds of %d requests.\n\n", clients, b.rounds, subjects[0].requests)
+	b.table("Setup | CPU µs per request (range) | Against the first | Requests/s | Peak MiB | Target | Met", rows...)
 	return nil
+}
+
+// verdict gives a row's last two cells, for a subject that took so many times what the first did.
+func (s *subject) verdict(times float64) string {
+	if s.most == 0 {
+		return noTarget
+	}
+	return target(fmt.Sprintf("at most %g×", s.most), times <= s.most)
+}
+
+// compareLatency prints what each proxy adds before an answer's first byte.
+func (b *bench) compareLatency(direct *subject, proxied []*subject) error {
+	subjects := append([]*subject{direct}, proxied...)
+	medians, err := b.interleave(subjects, b.latency)
+	if err != nil {
+		return err
+	}
+	var rows []string
+	for _, s := range subjects {
+		added := medians[s].against(medians[direct], difference)
+		rows = append(rows, fmt.Sprintf("%s | %v | %+.0f", s.name, medians[s], added))
+	}
+	fmt.Fprint(b.out, "One client in sequence, so that nothing queues.\n\n")
+	b.table("Setup | Median µs to the first byte (range) | Over direct", rows...)
+	return nil
+}
+
+// latency is the median time to an answer's first byte, in microseconds.
+func (b *bench) latency(s *subject) (float64, error) {
+	var times series
+	for i := range max(3, s.requests/50) {
+		firstByte, err := b.call(b.ctx, s, s.clients[0], i)
+		if err != nil {
+			return 0, err
+		}
+		times = append(times, micros(firstByte))
+	}
+	return times.median(), nil
 }

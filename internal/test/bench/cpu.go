@@ -2,9 +2,10 @@
 
 package main
 
-import (
-	"fmt"
-	"time"
+// The most CPU that a read may cost, against a bare goproxy. HTTP/2's is what Squid takes for HTTP/1.1.
+const (
+	mostForHTTP1 = 1.25
+	mostForHTTP2 = 1.4
 )
 
 func (b *bench) cpuSuite() error {
@@ -12,67 +13,34 @@ func (b *bench) cpuSuite() error {
 	if err != nil {
 		return err
 	}
-	n, err := b.startNode("ratelord", "")
-	if err != nil {
-		return err
-	}
-	baseline, ratelord := b.newSubject("bare goproxy", bare), b.newSubject("ratelord", n.process)
-	subjects := []*subject{baseline, ratelord}
-	others, err := b.startBeside()
-	if err != nil {
-		return err
-	}
-	for _, other := range others {
-		subjects = append(subjects, b.newSubject(other.name, other.process))
-	}
-	for _, peer := range []struct {
-		program string
-		start   func() (*subject, error)
-	}{{"squid", b.startSquid}, {"mitmdump", b.startMitmproxy}} {
-		if !b.installed(peer.program) {
-			continue
-		}
-		s, err := peer.start()
+	subjects := []*subject{b.newSubject("bare goproxy", bare)}
+	for _, protocol := range []struct {
+		name string
+		h2   bool
+		most float64
+	}{{"HTTP/1.1", false, mostForHTTP1}, {"HTTP/2", true, mostForHTTP2}} {
+		nodes, err := b.startBuilds()
 		if err != nil {
 			return err
 		}
-		if subjects = append(subjects, s); peer.program == "squid" {
-			ratelord.rival = s
+		for _, n := range nodes {
+			s := b.newSubject(n.name+", "+protocol.name, n.process)
+			s.most = protocol.most
+			for i := range s.clients {
+				s.clients[i] = b.newClient(n.process, protocol.h2)
+			}
+			subjects = append(subjects, s)
 		}
 	}
-	ratelord.most = 1.25
+	if b.installed("squid") {
+		squid, err := b.startSquid()
+		if err != nil {
+			return err
+		}
+		subjects = append(subjects, squid)
+	}
 	if err := b.compareCPU(subjects); err != nil {
 		return err
 	}
-
-	direct := b.newSubject("direct")
-	subjects = append([]*subject{direct}, subjects...)
-	medians, err := b.interleave(subjects, b.latency)
-	if err != nil {
-		return err
-	}
-	var rows []string
-	for _, s := range subjects {
-		added, verdict := medians[s].against(medians[direct], difference), noTarget
-		if s.rival != nil {
-			verdict = target("no more than "+s.rival.name, medians[s].against(medians[s.rival], difference) <= 0)
-		}
-		rows = append(rows, fmt.Sprintf("%s | %v | %+.0f | %+.0f | %s", s.name, medians[s], added, medians[s].against(medians[baseline], difference), verdict))
-	}
-	fmt.Fprint(b.out, "One client in sequence, so that nothing queues.\n\n")
-	b.table("Setup | Median latency µs (range) | Over direct | Over bare goproxy | Target | Met", rows...)
-	return nil
-}
-
-// latency is the median time of a request, in microseconds.
-func (b *bench) latency(s *subject) (float64, error) {
-	var times series
-	for i := range max(3, s.requests/10) {
-		began := time.Now()
-		if err := b.get(b.ctx, s, s.clients[0], i); err != nil {
-			return 0, err
-		}
-		times = append(times, micros(time.Since(began)))
-	}
-	return times.median(), nil
+	return b.compareLatency(b.newSubject("direct"), subjects)
 }

@@ -81,7 +81,7 @@ func (b *bench) hold(h2 bool) (row string, err error) {
 		}
 		req.Header.Set("X-Ratelord-Max-Wait", fmt.Sprint((b.wait + patience).Seconds()))
 		group.Go(func() error {
-			err := fetch(callers[i%connections], req)
+			_, err := fetch(callers[i%connections], req)
 			if err == nil {
 				served.Add(1)
 			}

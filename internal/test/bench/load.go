@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"strconv"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -23,9 +24,8 @@ type subject struct {
 	clients      []*http.Client
 	// requests is the size of a round. They take turns among this many agents, and tokens of distinct owners.
 	requests, agents, owners int
-	// Its targets, if set: most is for its CPU against the first subject's, and it should cost no more than rival.
-	most  float64
-	rival *subject
+	// most, if set, is the target for its CPU against the first subject's.
+	most float64
 }
 
 // newSubject spreads the clients evenly over the proxies. With none they go straight to the upstream.
@@ -66,37 +66,55 @@ func (b *bench) newRead(ctx context.Context, origin, agent string, owner int) (*
 	return newRequest(ctx, http.MethodGet, fmt.Sprintf("https://%s/repos/acme/repo-%d/issues/%d", origin, n%20, n), agent, owner, nil)
 }
 
-// fetch fails unless the upstream's answer comes back whole: a refusal is cheap, and must not count as speed.
-func fetch(client *http.Client, req *http.Request) error {
+// fetch gives the time until the answer's first byte. It fails unless the upstream's answer comes back whole: a refusal
+// is cheap, and must not count as speed.
+func fetch(client *http.Client, req *http.Request) (firstByte time.Duration, err error) {
+	want := answer
+	if req.URL.Path == modelPath {
+		want = modelAnswer
+	}
+	began := time.Now()
 	res, err := client.Do(req)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer res.Body.Close()
-	var body bytes.Buffer
-	body.Grow(answerSize + bytes.MinRead)
-	if _, err := body.ReadFrom(res.Body); err != nil {
-		return err
-	}
-	if res.StatusCode != http.StatusOK || !bytes.Equal(body.Bytes(), answer) {
-		return fmt.Errorf("not the upstream's answer: %s: %.300s", res.Status, &body)
+	body := make([]byte, len(want)+1)
+	n, _ := io.ReadAtLeast(res.Body, body, 1) // a failure leaves the body short
+	firstByte = time.Since(began)
+	rest, err := io.ReadFull(res.Body, body[n:])
+	body = body[:n+rest]
+	if res.StatusCode != http.StatusOK || !bytes.Equal(body, want) {
+		return 0, fmt.Errorf("not the upstream's answer: %s: %.300s (%w)", res.Status, body, err)
 	}
 	if client.Transport.(*http.Transport).ForceAttemptHTTP2 && res.ProtoMajor != 2 {
-		return fmt.Errorf("asked for HTTP/2 and got %s", res.Proto)
+		return 0, fmt.Errorf("asked for HTTP/2 and got %s", res.Proto)
 	}
-	return nil
+	return firstByte, nil
 }
 
-// get sends the subject's request number i.
-func (b *bench) get(ctx context.Context, s *subject, client *http.Client, i int) error {
-	req, err := b.newRead(ctx, s.origin, "agent-"+strconv.Itoa(i%s.agents), i%s.owners)
-	if err == nil {
-		err = fetch(client, req)
+// call sends the subject's request number i.
+func (b *bench) call(ctx context.Context, s *subject, client *http.Client, i int) (firstByte time.Duration, err error) {
+	var req *http.Request
+	if s.origin == modelHost {
+		req, err = b.newModelCall(ctx)
+	} else {
+		req, err = b.newRead(ctx, s.origin, "agent-"+strconv.Itoa(i%s.agents), i%s.owners)
 	}
 	if err != nil {
-		return fmt.Errorf("%s: %w", s.name, err)
+		return 0, err
 	}
-	return nil
+	firstByte, err = fetch(client, req)
+	if err != nil {
+		return 0, fmt.Errorf("%s: %w", s.name, err)
+	}
+	return firstByte, nil
+}
+
+// get is call for those who do not time it.
+func (b *bench) get(ctx context.Context, s *subject, client *http.Client, i int) error {
+	_, err := b.call(ctx, s, client, i)
+	return err
 }
 
 // load sends requests from all the subject's clients at once.

@@ -18,19 +18,24 @@ import (
 )
 
 type options struct {
-	binary, policies, cpuProfile string
-	beside                       []string
-	rounds, requests             int
-	crowd, waiting, soak, held   int
-	body, pack                   int64
-	wait, pause, span, timeout   time.Duration
+	binary, policies           string
+	beside                     []string
+	rounds, requests           int
+	crowd, waiting, soak, held int
+	body, pack                 int64
+	wait, pause, span, timeout time.Duration
 }
 
 var (
-	suiteNames = []string{"cpu", "calls", "scale", "soak", "hold", "fleet"}
+	suiteNames = []string{"cpu", "model", "calls", "scale", "soak", "hold", "fleet"}
 	suites     = map[string]func(*bench) error{
-		"cpu": (*bench).cpuSuite, "calls": (*bench).callsSuite, "scale": (*bench).scaleSuite, "soak": (*bench).soakSuite,
-		"hold": (*bench).holdSuite, "fleet": (*bench).fleetSuite,
+		"cpu":   (*bench).cpuSuite,
+		"model": (*bench).modelSuite,
+		"calls": (*bench).callsSuite,
+		"scale": (*bench).scaleSuite,
+		"soak":  (*bench).soakSuite,
+		"hold":  (*bench).holdSuite,
+		"fleet": (*bench).fleetSuite,
 	}
 )
 
@@ -73,16 +78,16 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 func parse(args []string) (o options, names []string, err error) {
 	f := flag.NewFlagSet("bench", flag.ContinueOnError)
 	f.Usage = func() {
-		fmt.Fprintln(f.Output(), "Usage: go run ./internal/test/bench [flags] [cpu|calls|scale|soak|hold|fleet|all]...\nThe default suite is cpu.")
+		fmt.Fprintln(f.Output(), "Usage: go run ./internal/test/bench [flags] [suite]...")
+		fmt.Fprintln(f.Output(), "The suites are", suiteNames, "or all; the default is the first two.")
 		f.PrintDefaults()
 	}
 	f.StringVar(&o.binary, "binary", "", "ratelord `file` to measure, in place of a build of this checkout")
-	f.Func("beside", "cpu, calls: another ratelord `file` to measure in the same run, such as an older release; repeatable", func(file string) error {
+	f.Func("beside", "cpu, model, calls: another ratelord `file` to measure too; repeatable", func(file string) error {
 		o.beside = append(o.beside, file)
 		return nil
 	})
 	f.StringVar(&o.policies, "policies", "policies.yaml", "policy `file`, which must end with its policies section")
-	f.StringVar(&o.cpuProfile, "cpuprofile", "", "profile this checkout's daemon: the first into `file`, others into file.NAME, and each heap beside it")
 	f.IntVar(&o.rounds, "rounds", 7, "rounds of each comparison")
 	f.IntVar(&o.requests, "requests", 10_000, "requests in a round")
 	f.DurationVar(&o.pause, "pause", 4*time.Second, "calls: the time between calls in the slower script")
@@ -106,12 +111,10 @@ func parse(args []string) (o options, names []string, err error) {
 	case err != nil:
 	case min(o.rounds, o.requests, o.crowd, o.waiting, o.soak, o.held) < 1 || min(o.body, o.pack) < 1 || min(o.wait, o.pause, o.span, o.timeout) <= 0:
 		err = errors.New("every count, size and time must be above 0")
-	case (o.binary != "" || o.beside != nil) && o.cpuProfile != "":
-		err = errors.New("-cpuprofile runs this checkout's daemon; leave out -binary and -beside")
 	case slices.Contains(names, "all"):
 		names = suiteNames
 	case names == nil:
-		names = suiteNames[:1]
+		names = suiteNames[:2]
 	}
 	return o, names, err
 }

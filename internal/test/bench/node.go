@@ -25,10 +25,10 @@ func (b *bench) startNode(name, policies string, flags ...string) (*node, error)
 	return b.startBinary(b.binary, name, policies, flags...)
 }
 
-// startBeside runs each of the other builds.
-func (b *bench) startBeside() (nodes []*node, err error) {
-	for _, binary := range b.beside {
-		n, err := b.startBinary(binary, filepath.Base(binary), "")
+// startBuilds runs the build that is measured, and then each of those beside it.
+func (b *bench) startBuilds(flags ...string) (nodes []*node, err error) {
+	for _, binary := range append([]string{b.binary}, b.beside...) {
+		n, err := b.startBinary(binary, filepath.Base(binary), "", flags...)
 		if err != nil {
 			return nil, err
 		}
@@ -58,14 +58,8 @@ func (b *bench) serve(n *node, name string, flags ...string) error {
 	args := append([]string{"serve", "--listen", address, "--admin", "127.0.0.1:0", "--connect-to", b.upstream,
 		"--data-dir", n.dataDir, "--policies", filepath.Join(n.dataDir, "policies.yaml"),
 		"--ca-dir", b.caDir(), "--upstream-ca", certs.Path(b.caDir())}, flags...)
-	cmd := exec.Command(n.binary, args...)
-	if path := b.cpuProfile; path != "" {
-		if b.profiled {
-			path += "." + name
-		}
-		cmd, b.profiled = roleCommand("profiled", append([]string{path}, args...)...), true
-	}
-	if n.process, err = b.start(name, address, cmd); err != nil {
+	n.process, err = b.start(name, address, exec.Command(n.binary, args...))
+	if err != nil {
 		return err
 	}
 	return n.await(b.ctx, func() error { return n.admin.Call(b.ctx, http.MethodGet, "/healthz", nil, nil) })

@@ -3,21 +3,16 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"fmt"
 	"net"
 	"net/http"
-	"os"
 	"os/exec"
-	"runtime/pprof"
-	"time"
 
 	"github.com/elazarl/goproxy"
 
-	"github.com/ratelord/ratelord/internal/cli"
-	"github.com/ratelord/ratelord/internal/util/atomicfile"
+	"github.com/ratelord/ratelord/certs"
 )
 
 // roleVar makes this program one of its own servers.
@@ -43,8 +38,6 @@ func play(role string, args []string) error {
 		return serveUpstream(args[0], args[1])
 	case role == "baseline" && len(args) == 3:
 		return serveBaseline(args[0], args[1], args[2])
-	case role == "profiled" && len(args) > 1:
-		return serveProfiled(args[0], args[1:])
 	}
 	return fmt.Errorf("%s is for this program's own use; unset it", roleVar)
 }
@@ -55,11 +48,7 @@ func serveBaseline(address, caDir, upstream string) error {
 	if err != nil {
 		return err
 	}
-	leaf, err := authority.Leaf(host)
-	if err != nil {
-		return err
-	}
-	config := &tls.Config{Certificates: []tls.Certificate{*leaf}}
+	config := serverConfig(authority)
 	intercept := &goproxy.ConnectAction{
 		Action:    goproxy.ConnectMitm,
 		TLSConfig: func(string, *goproxy.ProxyCtx) (*tls.Config, error) { return config, nil },
@@ -78,33 +67,14 @@ func serveBaseline(address, caDir, upstream string) error {
 	return http.ListenAndServe(address, proxy)
 }
 
+func serverConfig(authority *certs.Authority) *tls.Config {
+	return &tls.Config{GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		return authority.Leaf(hello.ServerName)
+	}}
+}
+
 func dialOnly(address string) func(context.Context, string, string) (net.Conn, error) {
 	return func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "tcp", address)
 	}
-}
-
-// serveProfiled is ratelord under the profiler, which the product has no way to turn on.
-func serveProfiled(path string, args []string) error {
-	file, err := os.Create(path)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	if err := pprof.StartCPUProfile(file); err != nil {
-		return err
-	}
-	defer pprof.StopCPUProfile()
-	go func() { // a profile taken after the stop would show nothing in use
-		for range time.Tick(3 * time.Second) {
-			var heap bytes.Buffer
-			if pprof.WriteHeapProfile(&heap) == nil {
-				_ = atomicfile.Write(path+".heap", heap.Bytes(), 0o644) // the next tick tries again
-			}
-		}
-	}()
-	if code := cli.Main(args, nil); code != 0 {
-		return fmt.Errorf("ratelord ended with code %d", code)
-	}
-	return nil
 }

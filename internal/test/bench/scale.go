@@ -88,7 +88,8 @@ func (b *bench) holdOnSearch(ctx context.Context, n *node) (allHeld func() error
 			return err
 		}
 		req.Header.Set("X-Ratelord-Max-Wait", "86000")
-		return fetch(client, req)
+		_, err = fetch(client, req)
+		return err
 	}
 	if err := search(b.newClient(n.process, false), b.waiting); err != nil { // its answer says that the pool is empty
 		return nil, err

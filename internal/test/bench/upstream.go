@@ -3,9 +3,7 @@
 package main
 
 import (
-	"cmp"
 	"crypto/sha256"
-	"crypto/tls"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -48,10 +46,10 @@ func serveUpstream(address, caDir string) error {
 	if err != nil {
 		return err
 	}
-	leaf := func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-		return authority.Leaf(cmp.Or(hello.ServerName, "127.0.0.1"))
-	}
-	server := &http.Server{Addr: address, Handler: &upstream{windows: map[string]window{}}, TLSConfig: &tls.Config{GetCertificate: leaf}}
+	handler := http.NewServeMux()
+	handler.Handle("/", &upstream{windows: map[string]window{}})
+	handler.HandleFunc(modelPath, serveModel)
+	server := &http.Server{Addr: address, Handler: handler, TLSConfig: serverConfig(authority)}
 	return server.ListenAndServeTLS("", "")
 }
 
