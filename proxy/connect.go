@@ -108,11 +108,13 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 	p.files.ConnState(tunnel, http.StateNew)
 	_, err := io.ReadFull(tunnel, start)
 	p.files.ConnState(tunnel, http.StateActive)
+	tunnel.ahead.Unread(start)
 	var secure *tls.Conn
-	if tunnel.ahead.Unread(start); err == nil && start[0] == tlsHandshakeByte {
+	if err == nil && start[0] == tlsHandshakeByte {
 		shake := &handshake{via: via}
 		secure = tls.Server(tunnel, p.tlsConfig)
-		if err = secure.HandshakeContext(context.WithValue(context.Background(), handshakeKey{}, shake)); err != nil {
+		err = secure.HandshakeContext(context.WithValue(context.Background(), handshakeKey{}, shake))
+		if err != nil {
 			p.logHandshake(shake, client.RemoteAddr(), err)
 		}
 	}
@@ -122,7 +124,7 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 	case secure == nil:
 		p.intercepted.give(tunnel)
 	case secure.ConnectionState().NegotiatedProtocol == "h2":
-		p.intercepted.give(secure)
+		p.http2Conns.give(&http2Conn{Conn: secure})
 	default:
 		go p.ordinary.Serve(connContext(p.life, secure), secure) // this goroutine's stack has grown for the handshake
 	}

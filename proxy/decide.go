@@ -115,7 +115,7 @@ func (p *Proxy) submit(req *request, d *decision) (err error) {
 func (p *Proxy) hold(req *request, in *event.Intent) (*event.Verdict, error) {
 	req.keepAlive.setHeld(true)
 	defer req.keepAlive.setHeld(false)
-	return p.governor.Decide(heldContext{req.r.Context(), req}, in)
+	return p.governor.Decide(heldContext{req.r.Context()}, in)
 }
 
 // takeAlternative reports false if the verdict chose one that has fallen through.

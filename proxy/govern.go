@@ -4,7 +4,7 @@ import "net/http"
 
 // govern is the whole way of a request that serveHTTP has accepted for a governed host. Each step has a file of its name.
 func (p *Proxy) govern(w http.ResponseWriter, r *http.Request, via *ingress) {
-	client := p.hangUps.watch(r)
+	client := p.hangUps.watch(w, r)
 	defer p.hangUps.forget(client)
 	req, problem := p.describe(w, r, via)
 	defer req.body.release()

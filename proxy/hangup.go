@@ -9,39 +9,47 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/util/socket"
+	"github.com/ratelord/ratelord/proxy/internal/http1"
 )
 
-// hangUpInterval is how often the sockets of waiting requests are checked.
-const hangUpInterval = 500 * time.Millisecond
+// Waiting clients are checked every hangUpInterval, and for each one a little less often, which bounds the cost.
+const (
+	hangUpInterval    = 100 * time.Millisecond
+	intervalPerClient = 200 * time.Microsecond
+)
 
-// A clientContext is the context of an HTTP/1 request, which also ends when the socket says that the client has hung up.
-// The server learns that only by reading, and stops at the first byte that follows the request, such as an empty line
-// or a pipelined request.
+// A clientContext is the context of an HTTP/1 request, which also ends when the client is found to have hung up.
+// net/http learns that only by reading, and stops at the first byte after the request, such as an empty line or a
+// pipelined request. Package http1 does not look unless it is asked.
 type clientContext struct {
 	context.Context
 	cancel context.CancelFunc
 	conn   net.Conn
+	w      http.ResponseWriter
 	// waited is set once the request has been held or is slow. Until then a client may close its sending side and still
 	// be answered.
 	waited atomic.Bool
 }
 
-// Err asks the socket, so that a check just before sending is exact.
+// Err looks at the connection, so that a check just before sending is exact.
 func (c *clientContext) Err() error {
-	if c.waited.Load() && socket.HungUp(c.conn) {
+	if c.waited.Load() && (socket.HungUp(c.conn) || http1.ClientLeft(c.w)) {
 		c.cancel()
 	}
 	return c.Context.Err()
 }
 
-// markHeld makes every later check of the request's context ask the socket.
-func markHeld(r *http.Request) {
-	if c, ok := r.Context().(*clientContext); ok {
-		c.waited.Store(true)
+// A heldContext is what a hold waits on. Only one that does wait calls Done.
+type heldContext struct{ context.Context }
+
+func (c heldContext) Done() <-chan struct{} {
+	if client, ok := c.Context.(*clientContext); ok {
+		client.waited.Store(true)
 	}
+	return c.Context.Done()
 }
 
-// hangUps ends the requests whose clients have hung up. Its zero value is ready, and it runs only while there are requests.
+// hangUps ends the requests whose clients have hung up. Its zero value is ready, and it runs only while it has requests.
 type hangUps struct {
 	mu sync.Mutex
 	// requests says of each whether it was there at the last check.
@@ -50,11 +58,11 @@ type hangUps struct {
 }
 
 // watch replaces the request's context, and must be followed by forget. HTTP/2 needs none of this, and gets nil.
-func (h *hangUps) watch(r *http.Request) *clientContext {
+func (h *hangUps) watch(w http.ResponseWriter, r *http.Request) *clientContext {
 	if r.ProtoMajor != 1 {
 		return nil
 	}
-	c := &clientContext{conn: connOf(r)}
+	c := &clientContext{conn: connOf(r), w: w}
 	c.Context, c.cancel = context.WithCancel(r.Context())
 	*r = *r.WithContext(c) // in place, since the server adds trailers to this request and not to a copy
 
@@ -100,7 +108,7 @@ func (h *hangUps) slowRequests() (slow []*clientContext) {
 	}
 	h.checkDue = len(h.requests) > 0
 	if h.checkDue {
-		time.AfterFunc(hangUpInterval, h.check)
+		time.AfterFunc(hangUpInterval+time.Duration(len(h.requests))*intervalPerClient, h.check)
 	}
 	return slow
 }

@@ -1,29 +1,15 @@
 package proxy
 
 import (
-	"context"
 	"net/http"
 	"sync"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/provider"
-	"github.com/ratelord/ratelord/proxy/internal/http1"
 )
 
 // longHold is when a held client begins to need attention.
 const longHold = time.Second
-
-// A heldContext has the client watched from the moment that a hold waits on it.
-type heldContext struct {
-	context.Context
-	req *request
-}
-
-func (c heldContext) Done() <-chan struct{} {
-	markHeld(c.req.r)
-	http1.Watch(c.req.w)
-	return c.Context.Done()
-}
 
 // A keepAlive stops a held client from timing out. It takes the rest of an upload, on which the client would block
 // and whose leaving would go unseen, and sends 100 Continue to a client that starts its time-out afresh on each.
@@ -54,7 +40,8 @@ func (k *keepAlive) setHeld(held bool) {
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	switch k.held = held; {
+	k.held = held
+	switch {
 	case k.sent > 0:
 	case held:
 		k.timer = time.AfterFunc(longHold, k.tick)
@@ -86,7 +73,8 @@ func (k *keepAlive) stop() {
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.ended = true; k.timer != nil {
+	k.ended = true
+	if k.timer != nil {
 		k.timer.Stop()
 	}
 }

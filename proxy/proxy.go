@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/elazarl/goproxy"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/ratelord/ratelord/certs"
 	"github.com/ratelord/ratelord/internal/cache"
@@ -32,10 +33,6 @@ const (
 	maxHeaderBytes = 64 << 10
 	headerTimeout  = 30 * time.Second
 	idleTimeout    = 10 * time.Minute
-	maxStreams     = 250
-	streamWindow   = 128 << 10
-	// watchAfter is longer than most requests take. One that is held is watched at once.
-	watchAfter = 250 * time.Millisecond
 	// GitHub ends a request after 10 s; uploads and Enterprise Server may take longer.
 	defaultTimeout = 45 * time.Second
 	// settleGrace is how long exchanges that Shutdown has cut off get to record their end.
@@ -111,9 +108,11 @@ type Proxy struct {
 	parsing chan struct{}
 
 	// server takes clients' connections. Inside an intercepted tunnel the cheaper ordinary takes the usual HTTP/1.1
-	// requests, and all else goes back to server through intercepted.
+	// requests, and the others go back to server through intercepted. HTTP/2 goes to http2 through http2Conns.
 	server      *http.Server
 	ordinary    *http1.Server
+	http2       *http.Server
+	http2Conns  *handover
 	connects    *goproxy.ProxyHttpServer
 	intercepted *handover
 	tlsConfig   *tls.Config
@@ -169,15 +168,16 @@ func New(o Options) (*Proxy, error) {
 		Handler: http.HandlerFunc(p.serveHTTP), ErrorLog: chatter, ConnState: p.files.ConnState,
 		BaseContext: func(net.Listener) context.Context { return p.life }, ConnContext: connContext,
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
-		// A held upload fills its stream's window, so the connection's has room for all streams' and one more.
-		HTTP2: &http.HTTP2Config{MaxConcurrentStreams: maxStreams, MaxReceiveBufferPerStream: streamWindow, MaxReceiveBufferPerConnection: (maxStreams + 1) * streamWindow},
 	}
+	p.http2 = newHTTP2Server(p.server)
+	p.http2Conns = newHandover()
 	p.ordinary = &http1.Server{
-		Handler: p.server.Handler, Fallback: p.intercepted.give, HeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, WatchAfter: watchAfter,
+		Handler: p.server.Handler, Fallback: p.intercepted.give, HeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 		ConnState: p.files.ConnState,
 	}
 	go p.tunnels.expire(p.life)
-	go p.serve(p.intercepted) //nolint:errcheck // a handover fails only by being closed
+	go p.serve(p.intercepted)      //nolint:errcheck // a handover fails only by being closed
+	go p.http2.Serve(p.http2Conns) //nolint:errcheck // likewise
 	return p, nil
 }
 
@@ -213,8 +213,12 @@ func (p *Proxy) serve(l net.Listener) error {
 // Have the governor release what it holds first.
 func (p *Proxy) Shutdown(ctx context.Context) error {
 	p.ordinary.Drain()
-	err := p.server.Shutdown(ctx)
+	var servers errgroup.Group
+	servers.Go(func() error { return p.server.Shutdown(ctx) })
+	servers.Go(func() error { return p.http2.Shutdown(ctx) })
+	err := servers.Wait()
 	p.intercepted.Close()
+	p.http2Conns.Close()
 	if err == nil {
 		err = waitUntil(ctx, func() bool {
 			p.tunnels.closeIf((*tunnel).idle)
@@ -223,6 +227,7 @@ func (p *Proxy) Shutdown(ctx context.Context) error {
 	}
 	p.end()
 	p.server.Close()
+	p.http2.Close()
 	p.ordinary.Close()
 	grace, cancel := context.WithTimeout(context.Background(), settleGrace)
 	defer cancel()

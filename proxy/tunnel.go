@@ -9,8 +9,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/ratelord/ratelord/internal/util/socket"
 )
 
 const (
@@ -129,7 +127,6 @@ func (ts *tunnels) expire(ctx context.Context) {
 // run carries the tunnel to its end, unless the client's TLS hello names a governed host. Then the server has been
 // sent nothing, and run returns that host, with the client still connected.
 func (t *tunnel) run(client *clientConn, server net.Conn, governed hosts) (diverted *target) {
-	socket.Unpace(client)
 	t.join(client, server, func() (divert bool, err error) {
 		name, err := peekServerName(client)
 		if named, ok := parseEndpoint(name); ok {

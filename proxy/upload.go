@@ -48,7 +48,8 @@ func (u *upload) Read(p []byte) (int, error) {
 	// A client that left during the hold may have put its whole body in the socket first.
 	// Without its last bytes, the request has no effect.
 	if errors.Is(err, io.EOF) && u.held && u.clientLeft() {
-		n, err, u.detached = 0, io.ErrUnexpectedEOF, true
+		u.detached = true
+		return 0, io.ErrUnexpectedEOF
 	}
 	if errors.Is(err, io.EOF) {
 		dropOwnHeaders(u.r.Trailer)
@@ -62,7 +63,7 @@ func (u *upload) clientLeft() bool {
 	case <-u.r.Context().Done():
 		return true
 	case <-time.After(leaveNotice):
-		return u.r.Context().Err() != nil // which asks the socket
+		return u.r.Context().Err() != nil // which looks at the connection
 	}
 }
 

@@ -132,11 +132,19 @@ func TestUnbufferedWriteOfAClientThatLeftStaysIncomplete(t *testing.T) {
 		_, err := io.Copy(io.Discard, r.Body)
 		whole.Store(err == nil)
 	})
-	w := g.secure("api.github.com:443", "api.github.com")
-	w.send("POST /repos/o/held/issues", "api.github.com", "Content-Length: 20000", "User-Agent: t")
-	must(io.Copy(w, noise(20_000)))
-	w.Close()
-	if outcome := g.awaitRecords(1, event.UsageObserved, "/repos/o/held").Usage.Outcome; outcome != event.Abandoned && outcome != event.Unsent || whole.Load() {
-		t.Errorf("outcome %v; arrived whole: %v", outcome, whole.Load())
+	// The larger is more than the proxy's socket takes, so the hang-up arrives only once the body is being sent.
+	for i, size := range []int64{20_000, 500_000} {
+		w := g.secure("api.github.com:443", "api.github.com")
+		w.send("POST /repos/o/held/issues", "api.github.com", fmt.Sprint("Content-Length: ", size), "User-Agent: t")
+		must(io.Copy(w, noise(size)))
+		w.Close()
+		g.awaitRecords(i+1, event.IntentDecided, "/repos/o/held")
+		g.await("the request to end", func() bool { return g.proxy.active.Load() == 0 })
 	}
+	for _, record := range g.recorded(event.UsageObserved, "/repos/o/held") {
+		if outcome := record.Usage.Outcome; outcome != event.Abandoned && outcome != event.Unsent {
+			t.Errorf("outcome %v", outcome)
+		}
+	}
+	want(t, "arrived whole", whole.Load(), false)
 }

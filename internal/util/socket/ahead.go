@@ -30,7 +30,8 @@ func (a *Ahead) ReadOr(conn io.Reader, p []byte) (int, error) {
 		return conn.Read(p)
 	}
 	n := copy(p, a.data)
-	if a.data = a.data[n:]; a.Empty() {
+	a.data = a.data[n:]
+	if a.Empty() {
 		a.data = nil
 	}
 	return n, nil

@@ -26,8 +26,8 @@ func Direct(conn net.Conn) net.Conn {
 		return conn
 	}
 	c := &direct{TCPConn: tcp, raw: raw}
-	c.in.trap, c.in.attempt = syscall.SYS_READ, c.in.try
-	c.out.trap, c.out.attempt = syscall.SYS_WRITE, c.out.try
+	c.in.init(syscall.SYS_READ)
+	c.out.init(syscall.SYS_WRITE)
 	return c
 }
 
@@ -37,30 +37,30 @@ type direct struct {
 	in, out transfer
 }
 
-// A transfer is one direction's call in progress. It is kept so that a call allocates nothing.
+// A transfer is one direction's system call in progress. It is kept so that a call allocates nothing.
 type transfer struct {
 	trap    uintptr
 	attempt func(fd uintptr) (done bool)
 
 	mu    sync.Mutex
-	data  []byte
+	data  []byte // never empty during a call
 	n     int
 	errno syscall.Errno
 }
 
-func (t *transfer) try(fd uintptr) (done bool) {
-	t.n, t.errno = call(t.trap, fd, t.data)
-	return t.errno != syscall.EAGAIN
+func (t *transfer) init(trap uintptr) {
+	t.trap = trap
+	t.attempt = t.try
 }
 
-// call reads or writes p, which is not empty.
-func call(trap, fd uintptr, p []byte) (int, syscall.Errno) {
+func (t *transfer) try(fd uintptr) (done bool) {
+	size := uintptr(min(len(t.data), maxTransfer))
 	for {
-		n, _, errno := syscall.RawSyscall(trap, fd, uintptr(unsafe.Pointer(&p[0])), uintptr(min(len(p), maxTransfer)))
-		if errno == 0 {
-			return int(n), 0
-		} else if errno != syscall.EINTR {
-			return 0, errno
+		n, _, errno := syscall.RawSyscall(t.trap, fd, uintptr(unsafe.Pointer(&t.data[0])), size)
+		t.n = int(n)
+		t.errno = errno
+		if errno != syscall.EINTR {
+			return errno != syscall.EAGAIN
 		}
 	}
 }
@@ -74,9 +74,11 @@ func (c *direct) Read(p []byte) (int, error) {
 	defer t.mu.Unlock()
 	t.data = p
 	err := c.raw.Read(t.attempt)
-	if t.data = nil; err != nil || t.errno != 0 {
+	t.data = nil
+	if err != nil || t.errno != 0 {
 		return 0, c.failure("read", err, t.errno)
-	} else if t.n == 0 {
+	}
+	if t.n == 0 {
 		return 0, io.EOF
 	}
 	return t.n, nil
@@ -86,12 +88,14 @@ func (c *direct) Write(p []byte) (n int, err error) {
 	t := &c.out
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for ; n < len(p); n += t.n {
+	for n < len(p) {
 		t.data = p[n:]
 		err := c.raw.Write(t.attempt)
-		if t.data = nil; err != nil || t.errno != 0 {
+		t.data = nil
+		if err != nil || t.errno != 0 {
 			return n, c.failure("write", err, t.errno)
 		}
+		n += t.n
 	}
 	return n, nil
 }
@@ -102,5 +106,6 @@ func (c *direct) failure(op string, waitErr error, errno syscall.Errno) error {
 		err.Op = op
 		return err
 	}
-	return &net.OpError{Op: op, Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: os.NewSyscallError(op, errno)}
+	cause := os.NewSyscallError(op, errno)
+	return &net.OpError{Op: op, Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: cause}
 }

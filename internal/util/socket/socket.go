@@ -1,8 +1,7 @@
-// Package socket uses TCP connections in ways that package net does not offer.
+// Package socket uses connections in ways that package net does not offer.
 package socket
 
 import (
-	"errors"
 	"net"
 	"syscall"
 )
@@ -18,18 +17,29 @@ func Beneath(conn net.Conn) net.Conn {
 	}
 }
 
-func control(conn net.Conn, use func(fd int) error) error {
+// Readable reports whether a read would return at once, with bytes or an error.
+func Readable(conn net.Conn) bool {
+	return query(conn, func(fd uintptr) int { return poll(fd, pollRead) }) != 0
+}
+
+// HungUp reports whether the peer has closed or reset its side, even if bytes are still unread.
+func HungUp(conn net.Conn) bool {
+	return query(conn, func(fd uintptr) int { return poll(fd, pollPeer) })&pollClosed != 0
+}
+
+// Queued is how much has been written that the other end has not acknowledged, or 0 if that is not known.
+func Queued(conn net.Conn) int64 { return int64(query(conn, sendQueue)) }
+
+// query returns 0 for a connection that is closed or has no socket.
+func query(conn net.Conn, ask func(fd uintptr) int) (answer int) {
 	socket, ok := Beneath(conn).(syscall.Conn)
 	if !ok {
-		return errors.ErrUnsupported
+		return 0
 	}
 	raw, err := socket.SyscallConn()
 	if err != nil {
-		return err
+		return 0
 	}
-	var useErr error
-	if err := raw.Control(func(fd uintptr) { useErr = use(int(fd)) }); err != nil {
-		return err
-	}
-	return useErr
+	_ = raw.Control(func(fd uintptr) { answer = ask(fd) })
+	return answer
 }

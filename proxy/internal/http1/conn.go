@@ -2,7 +2,6 @@ package http1
 
 import (
 	"context"
-	"crypto/tls"
 	"net/http"
 	"sync"
 	"time"
@@ -14,19 +13,12 @@ var longAgo = time.Unix(1, 0)
 // A conn serves one connection's requests in turn. Setting a deadline fails only once it is closed, as the next read
 // or write then does.
 type conn struct {
-	server  *Server
-	ctx     context.Context
-	stream  *stream
-	watcher watcher
+	server *Server
+	ctx    context.Context
+	stream *stream
 
 	mu     sync.Mutex
 	cancel context.CancelFunc // ends the request under way; nil between requests
-}
-
-func newConn(ctx context.Context, s *Server, secure *tls.Conn) *conn {
-	c := &conn{server: s, ctx: ctx, stream: &stream{Conn: secure}}
-	c.watcher.stream, c.watcher.left = c.stream, c.cancelRequest
-	return c
 }
 
 func (c *conn) serve() (fallBack bool) {
@@ -42,7 +34,8 @@ func (c *conn) serve() (fallBack bool) {
 		_ = c.stream.SetReadDeadline(time.Time{})
 		reusable := r != nil && c.handle(ctx, r)
 		cancel()
-		if c.setCancel(nil); !reusable {
+		c.setCancel(nil)
+		if !reusable {
 			return r == nil && err == nil
 		}
 	}
@@ -56,10 +49,12 @@ func (c *conn) awaitRequest(patience time.Duration) (first byte, err error) {
 	}
 	c.server.ConnState(c.stream, http.StateIdle)
 	defer c.server.ConnState(c.stream, http.StateActive)
-	for first = '\n'; err == nil && (first == '\r' || first == '\n'); {
+	for {
 		first, err = c.stream.readByte()
+		if err != nil || first != '\r' && first != '\n' {
+			return first, err
+		}
 	}
-	return first, err
 }
 
 // handle reports whether the connection can carry another request.
@@ -71,10 +66,11 @@ func (c *conn) handle(ctx context.Context, r *http.Request) (reusable bool) {
 		w.body.left.Store(r.ContentLength)
 		r.Body = w.body
 	}
-	c.watcher.begin(c.server.WatchAfter, w.body != nil)
 	defer func() {
 		_ = recover() // see Server.Handler
-		c.watcher.end()
+		w.readingAhead.Lock()
+		defer w.readingAhead.Unlock()
+		w.handled = true
 	}()
 	c.server.Handler.ServeHTTP(w, r)
 	return w.finish()

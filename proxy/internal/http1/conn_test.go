@@ -14,7 +14,7 @@ import (
 // A gate holds the requests for /held, and answers the others with their path.
 type gate struct {
 	entered, open chan struct{}
-	// left has a value for each held request whose context ended.
+	// left has a value for each held request whose client left or whose context ended.
 	left chan struct{}
 }
 
@@ -23,20 +23,24 @@ func newGate() *gate {
 }
 
 func (g *gate) serve(w http.ResponseWriter, r *http.Request) {
-	if r.URL.Query().Has("watched") {
-		Watch(w)
-	}
 	if r.URL.Path == "/held" {
 		_, _ = io.Copy(io.Discard, r.Body)
 		g.entered <- struct{}{}
-		select {
-		case <-g.open:
-		case <-r.Context().Done():
-			g.left <- struct{}{}
-			panic(http.ErrAbortHandler)
-		}
+		g.hold(w, r)
 	}
 	_, _ = io.WriteString(w, r.URL.Path)
+}
+
+func (g *gate) hold(w http.ResponseWriter, r *http.Request) {
+	for !ClientLeft(w) && r.Context().Err() == nil {
+		select {
+		case <-g.open:
+			return
+		case <-time.After(time.Millisecond):
+		}
+	}
+	g.left <- struct{}{}
+	panic(http.ErrAbortHandler)
 }
 
 func await(t *testing.T, what string, done <-chan struct{}) {
@@ -56,16 +60,14 @@ func TestEveryWayOfLeavingEndsTheRequest(t *testing.T) {
 		"by TLS alone":     func(c client) { _ = c.CloseWrite() }, // as Python's asyncio does, and then waits
 		"half-closing TCP": func(c client) { _ = c.NetConn().(*net.TCPConn).CloseWrite() },
 	} {
-		for _, request := range []string{get("/held"), get("/held?watched"), post("/held", "", "body"), post("/held?watched", "", "body"), strings.TrimSuffix(post("/held", "", "cut short"), "short")} {
+		cutShort := strings.TrimSuffix(post("/held", "", "cut short"), "short")
+		for _, request := range []string{get("/held"), post("/held", "", "body"), post("/held", "", "body") + "\r\n", cutShort} {
 			t.Run(way, func(t *testing.T) {
 				t.Parallel()
 				g := newGate()
-				c := newSite(t, false, g.serve, func(s *Server) {
-					if strings.Contains(request, "watched") {
-						s.WatchAfter = time.Hour
-					}
-				}).dial(t)
-				if c.send(request); !strings.Contains(request, "cut") {
+				c := newSite(t, false, g.serve).dial(t)
+				c.send(request)
+				if request != cutShort {
 					await(t, "the request is held", g.entered)
 				}
 				leave(c)
@@ -75,27 +77,16 @@ func TestEveryWayOfLeavingEndsTheRequest(t *testing.T) {
 	}
 }
 
-func TestAGoodbyeThatComesWithTheRequestIsSeen(t *testing.T) {
-	g := newGate()
-	c := newSite(t, false, g.serve).dial(t)
-	c.send(get("/held"))
-	await(t, "the first request is held", g.entered)
-	c.send("G") // the watcher takes this and stops, so the rest waits in the socket
-	c.send(get("/held?watched")[1:])
-	_ = c.CloseWrite()
-	g.open <- struct{}{}
-	await(t, "the second's context ends", g.left)
-}
-
-func TestWatchingTakesNothingFromTheNextRequest(t *testing.T) {
+func TestReadingAheadTakesNothingFromTheNextRequest(t *testing.T) {
 	g := newGate()
 	s := newSite(t, false, g.serve)
 	c := s.dial(t)
-	for round := range 200 {
-		c.send(get("/held?watched"))
+	for round := range 50 {
+		c.send(get("/held"))
 		await(t, "the request is held", g.entered)
 		if round%2 == 0 {
 			c.send(get("/next"))
+			time.Sleep(2 * time.Millisecond) // so that it is mostly read ahead
 		}
 		g.open <- struct{}{}
 		if c.wantAnswer(t, "/held"); round%2 == 1 {
@@ -144,7 +135,7 @@ func TestDrainingLetsRequestsFinishAndClosingDoesNot(t *testing.T) {
 	idle, finishing := s.dial(t), s.dial(t)
 	idle.send(get("/first"))
 	idle.wantAnswer(t, "/first")
-	finishing.send(get("/held?watched"))
+	finishing.send(get("/held"))
 	await(t, "the request is held", g.entered)
 	if s.Drain() {
 		t.Fatal("drained with a request under way")

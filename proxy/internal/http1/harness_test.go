@@ -58,7 +58,7 @@ func newSite(t testing.TB, alone bool, handler http.HandlerFunc, adjust ...func(
 	ctx := t.Context()
 	given := queue{l, make(chan net.Conn, 64), ctx.Done()}
 	library := &http.Server{Handler: handler, ErrorLog: log.New(io.Discard, "", 0), ReadHeaderTimeout: patience}
-	s.Server = &Server{Handler: handler, HeaderTimeout: patience, IdleTimeout: patience, WatchAfter: time.Millisecond,
+	s.Server = &Server{Handler: handler, HeaderTimeout: patience, IdleTimeout: patience,
 		ConnState: func(net.Conn, http.ConnState) {}, Fallback: func(conn net.Conn) {
 			s.fallbacks.Add(1)
 			given.conns <- conn

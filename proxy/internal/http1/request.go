@@ -76,7 +76,6 @@ func (b *body) Read(p []byte) (int, error) {
 	}
 	n, err := b.conn.stream.Read(p[:min(int64(len(p)), b.left.Load())])
 	if b.left.Add(-int64(n)) == 0 {
-		b.conn.watcher.bodyRead()
 		return n, io.EOF
 	}
 	if err != nil {

@@ -31,6 +31,10 @@ type response struct {
 	// Unless the body is dropped or chunked, left is how much of it is still due.
 	dropsBody, chunked bool
 	left               int64
+
+	// readingAhead keeps ClientLeft from touching the stream once the request is handled.
+	readingAhead sync.Mutex
+	handled      bool
 }
 
 func (w *response) Header() http.Header {
@@ -87,13 +91,15 @@ func (w *response) frame(h http.Header) {
 	case err == nil:
 		w.left = int64(length)
 	default:
-		w.chunked, h["Transfer-Encoding"] = true, []string{"chunked"}
+		w.chunked = true
+		h.Set("Transfer-Encoding", "chunked")
 	}
 	if _, set := h["Date"]; !set {
 		h.Set("Date", time.Now().UTC().Format(http.TimeFormat))
 	}
 	// The rest of a body would stand before the next request.
-	if w.closing = w.closing || !w.body.whole() || h.Get("Connection") == "close" || w.conn.server.draining.Load(); w.closing {
+	w.closing = w.closing || !w.body.whole() || h.Get("Connection") == "close" || w.conn.server.draining.Load()
+	if w.closing {
 		h.Set("Connection", "close")
 	}
 }
@@ -105,7 +111,8 @@ func (w *response) writeFields(h http.Header) {
 }
 
 func (w *response) Write(p []byte) (int, error) {
-	switch w.WriteHeader(http.StatusOK); {
+	w.WriteHeader(http.StatusOK)
+	switch {
 	case w.err != nil:
 		return 0, w.err
 	case w.dropsBody || len(p) == 0:
@@ -114,7 +121,8 @@ func (w *response) Write(p []byte) (int, error) {
 		return 0, http.ErrContentLength
 	}
 	out := w.out()
-	if w.left -= int64(len(p)); w.chunked {
+	w.left -= int64(len(p))
+	if w.chunked {
 		_, _ = out.Write(append(strconv.AppendInt(out.AvailableBuffer(), int64(len(p)), 16), "\r\n"...))
 	}
 	n, err := out.Write(p)
@@ -146,7 +154,7 @@ func (w *response) FlushError() error {
 	return w.fail(err)
 }
 
-// SetReadDeadline is for the body. After that the deadline is the watcher's.
+// SetReadDeadline is for the body. After that the deadline is the server's.
 func (w *response) SetReadDeadline(t time.Time) error {
 	if w.body.whole() {
 		return nil
@@ -158,13 +166,11 @@ func (w *response) SetWriteDeadline(t time.Time) error { return w.conn.stream.Se
 
 // finish ends the answer, and reports whether the connection can carry another.
 func (w *response) finish() (reusable bool) {
-	if w.WriteHeader(http.StatusOK); w.chunked {
-		var trailer http.Header
+	w.WriteHeader(http.StatusOK)
+	if w.chunked {
+		trailer := http.Header{}
 		for name, values := range w.header {
 			if name, ok := strings.CutPrefix(name, http.TrailerPrefix); ok {
-				if trailer == nil {
-					trailer = http.Header{}
-				}
 				trailer[name] = values
 			}
 		}

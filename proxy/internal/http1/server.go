@@ -23,8 +23,6 @@ type Server struct {
 	// Fallback takes over a connection at its first request that is not ordinary, which it finds unread.
 	Fallback                   func(net.Conn)
 	HeaderTimeout, IdleTimeout time.Duration
-	// WatchAfter is the age from which a request's context ends when its client leaves. See also [Watch].
-	WatchAfter time.Duration
 	// ConnState is told that a connection is idle when the wait for a request begins, and active when it ends.
 	ConnState func(net.Conn, http.ConnState)
 
@@ -33,9 +31,21 @@ type Server struct {
 	conns    map[*conn]struct{}
 }
 
+// ClientLeft reports whether the client of a request whose body has been read has closed its side. The request's context
+// does not end for that by itself. It may be called from any goroutine, and is false for the writers of other servers.
+func ClientLeft(w http.ResponseWriter) bool {
+	own, ok := w.(*response)
+	if !ok {
+		return false
+	}
+	own.readingAhead.Lock()
+	defer own.readingAhead.Unlock()
+	return !own.handled && own.body.whole() && own.conn.stream.ended()
+}
+
 // Serve returns once the connection is closed or has gone to Fallback. Requests have the values of ctx.
 func (s *Server) Serve(ctx context.Context, secure *tls.Conn) {
-	c := newConn(context.WithoutCancel(ctx), s, secure)
+	c := &conn{server: s, ctx: context.WithoutCancel(ctx), stream: &stream{Conn: secure}}
 	s.mu.Lock()
 	if s.conns == nil {
 		s.conns = map[*conn]struct{}{}
