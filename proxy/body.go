@@ -2,8 +2,10 @@ package proxy
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net/http"
 	"os"
 	"time"
@@ -21,14 +23,12 @@ const (
 var brokenBody = badRequest("the request's body was cut short or stalled, so upstream did not get it whole; send it again.")
 
 // newDisk keeps bodies away from the ledger's disk, unless there is no other.
-func newDisk(dataDir string) *spool.Disk {
-	probe, err := os.CreateTemp("", "ratelord-")
-	if err != nil {
-		return &spool.Disk{Dir: dataDir, Limit: diskBudget}
+func newDisk(dataDir string, log *slog.Logger) *spool.Disk {
+	d := &spool.Disk{Dirs: []string{os.TempDir()}, Limit: diskBudget, Log: log}
+	if dataDir != "" {
+		d.Dirs = append(d.Dirs, dataDir)
 	}
-	probe.Close()
-	os.Remove(probe.Name())
-	return &spool.Disk{Limit: diskBudget}
+	return d
 }
 
 // A requestBody is read before the verdict where it can be: until then an HTTP/1.1 client's leaving goes unseen.
@@ -75,13 +75,35 @@ func (b *requestBody) buffer() {
 
 // spool takes what is left to disk, as far as there is room. It does so once.
 func (b *requestBody) spool() {
-	if !b.streams || b.broken || b.spooled != nil {
+	if b.streams && !b.broken && b.spooled == nil {
+		b.keep(b.disk.Read(b.client, maxSpooledBody))
+	}
+}
+
+// spoolWhole is spool after waiting, until ctx ends, for room for all that is left.
+func (b *requestBody) spoolWhole(ctx context.Context) {
+	if b.broken {
 		return
 	}
-	var err error
-	b.spooled, err = b.disk.Read(b.client, 0, maxSpooledBody)
+	left := int64(maxSpooledBody)
+	if b.length > 0 {
+		left = min(left, b.length-int64(len(b.memory.data)))
+	}
+	b.keep(b.disk.ReadNeeded(ctx, b.client, left))
+}
+
+func (b *requestBody) keep(spooled *spool.Body, err error) {
+	b.spooled = spooled
 	b.broken = err != nil
-	b.streams = b.broken || !b.spooled.Whole()
+	b.streams = b.broken || !spooled.Whole()
+}
+
+// patienceLeft takes the wait for room on disk out of a client's patience. A hold's own spooling comes later.
+func (b *requestBody) patienceLeft(wait time.Duration) time.Duration {
+	if b.spooled == nil {
+		return wait
+	}
+	return max(0, wait-b.spooled.Waited().Truncate(time.Millisecond))
 }
 
 // inMemory returns the body if all of it is there.

@@ -42,7 +42,7 @@ func (p *Proxy) describe(w http.ResponseWriter, r *http.Request, via *ingress) (
 	dropRequestHops(r)
 	claim.nameAgent(r.Header, req.credential.Secret)
 	var problem *problem
-	if req.call, problem = p.price(req, claim.agent); problem != nil || req.call.Uncounted {
+	if req.call, problem = p.price(req, &claim); problem != nil || req.call.Uncounted {
 		return req, problem
 	}
 	req.caller = p.directory.Identify(r.Context(), to.host, req.credential, req.call.Draws[0].Pool)
@@ -55,6 +55,7 @@ func (p *Proxy) describe(w http.ResponseWriter, r *http.Request, via *ingress) (
 	if !claim.hasMaxWait {
 		in.MaxWait, in.DefaultWait = patience.Longest(interim), true
 	}
+	in.MaxWait = req.body.patienceLeft(in.MaxWait)
 	if !interim {
 		patience.Every = 0
 	}
@@ -63,30 +64,6 @@ func (p *Proxy) describe(w http.ResponseWriter, r *http.Request, via *ingress) (
 		in.Urgency = min(in.Urgency, claim.ceiling)
 	}
 	return req, nil
-}
-
-// price has the provider describe the call, after reading as much of the body as that takes.
-func (p *Proxy) price(req *request, agent string) (provider.Call, *problem) {
-	r, to, body := req.r, req.via.target, &req.body
-	needed := body.streams && to.provider.ReadsBody(r.Method, r.URL)
-	if body.buffer(); needed {
-		body.spool()
-	}
-	if body.broken {
-		return provider.Call{}, brokenBody
-	}
-	shown := provider.Request{Method: r.Method, URL: r.URL, Header: r.Header, Credential: req.credential, Agent: agent}
-	var whole bool
-	if shown.Body, whole = body.inMemory(); needed && !whole {
-		p.parsing <- struct{}{}
-		defer func() { <-p.parsing }()
-		shown.Body, shown.Stream = body.readBack()
-	}
-	call, err := to.provider.Describe(shown)
-	if err != nil {
-		return call, badRequest("%v.", err)
-	}
-	return call, nil
 }
 
 // isPlainRead reports whether the request can be repeated, or answered by an equal one, with no harm.

@@ -55,7 +55,7 @@ type Governor interface {
 // Options configure a Proxy. The first six are required.
 type Options struct {
 	// Hosts are the governed hosts, each NAME or NAME:PORT, as the Directory was given them.
-	// The base URL leads to the first, or to the model provider whose key a request has.
+	// The base URL leads to the one that issued a request's key.
 	Hosts []string
 	// Provider is asked once for each of Hosts.
 	Provider func(host string) provider.Provider
@@ -65,8 +65,12 @@ type Options struct {
 	Directory *identity.Directory
 	Upstream  *upstream.Client
 
-	// DataDir is named in the advice for clients that do not trust the CA.
+	// DataDir is named in the advice for clients that do not trust the CA, and takes the large bodies that the
+	// temporary directory cannot.
 	DataDir string
+	// With Shadow or FailOpen, a body that there is no room to read is sent rather than refused.
+	// With Shadow it does not wait for room either.
+	Shadow, FailOpen bool
 	// CacheBytes bounds the cache. 0 turns it off, along with shared reads and stale copies.
 	CacheBytes int64
 	// Timeout ends an exchange in which upstream, or the client, moves no byte for this long, unless the provider allows the
@@ -104,6 +108,8 @@ type Proxy struct {
 	cache  *cache.Cache
 	memory budget
 	disk   *spool.Disk
+
+	shadow, failOpen bool
 	// parsing has a slot for each large body that a provider may be reading.
 	parsing chan struct{}
 
@@ -146,7 +152,8 @@ func New(o Options) (*Proxy, error) {
 	p := &Proxy{
 		hosts: governed, governor: o.Governor, directory: o.Directory, upstream: o.Upstream, passwords: o.Passwords,
 		timeout: cmp.Or(o.Timeout, defaultTimeout), dataDir: o.DataDir, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
-		disk: newDisk(o.DataDir), parsing: make(chan struct{}, 2), intercepted: newHandover(), tlsConfig: interceptionConfig(o.Authority),
+		shadow: o.Shadow, failOpen: o.FailOpen,
+		parsing: make(chan struct{}, 2), intercepted: newHandover(), tlsConfig: interceptionConfig(o.Authority),
 	}
 	if o.Exposed {
 		if o.Passwords == nil {
@@ -156,6 +163,7 @@ func New(o Options) (*Proxy, error) {
 	}
 	p.files = o.Files
 	p.tunnels.limit = min(maxTunnels, o.Files.MaxTunnels())
+	p.disk = newDisk(o.DataDir, p.log)
 	p.cache = cache.New(o.CacheBytes)
 	p.life, p.end = context.WithCancel(context.Background())
 
@@ -261,6 +269,9 @@ type Stats struct {
 	// Tunnels counts the open tunnels that are not intercepted.
 	Tunnels int
 }
+
+// Warning says why a large body lately could not be read before its verdict, or is "".
+func (p *Proxy) Warning() string { return p.disk.Warning(time.Now()) }
 
 // Stats reports the present figures.
 func (p *Proxy) Stats() Stats {

@@ -82,7 +82,7 @@ func newServe(a *app) *cobra.Command {
 	f.Var((*ageFlag)(&c.Retain), "retain", "delete events older than this; 0 keeps them")
 	f.Var((*sizeFlag)(&c.RetainBytes), "retain-size", "delete the oldest events beyond this size; 0 keeps them")
 	f.BoolVar(&c.Sync, "sync", false, "make each decision safe against power loss, not only against a crash")
-	f.BoolVar(&c.FailOpen, "fail-open", false, "pass requests unrecorded while the ledger cannot be written")
+	f.BoolVar(&c.FailOpen, "fail-open", false, "pass requests while the ledger cannot be written or there is no room to read them")
 	f.StringVar(&c.Passwords, "passwords", "", "`file` of agent:password[:max_urgency] lines; required beyond loopback")
 	f.StringVar(&tokenFile, "admin-token-file", "", "`file` with the admin token, or set RATELORD_ADMIN_TOKEN; required beyond loopback")
 	f.StringSliceVar(&c.AllowHosts, "allow-host", nil, "`HOST[:PORT]` glob that an exposed proxy tunnels to, in place of GitHub's; repeatable")

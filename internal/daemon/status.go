@@ -27,8 +27,10 @@ func (d *Daemon) Status(chart, wholeFleet bool) api.Status {
 	if d.fleet != nil {
 		d.fleet.Describe(&s)
 	}
-	if warning := d.files.Warning(); warning != "" {
-		s.Raise(api.Warning, warning)
+	for _, warning := range []string{d.files.Warning(), d.proxy.Warning()} {
+		if warning != "" {
+			s.Raise(api.Warning, warning)
+		}
 	}
 	d.rules.Describe(&s)
 	d.governor.Describe(&s, chart)

@@ -3,6 +3,7 @@
 package provider
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"net/url"
@@ -88,7 +89,12 @@ type Request struct {
 	// read as far as it likes.
 	Body   []byte
 	Stream io.Reader
+	// Partial says that Stream is only the body's start. Describe may then fail with ErrCutShort.
+	Partial bool
 }
+
+// ErrCutShort says that a call cannot be told from the start of its body.
+var ErrCutShort = errors.New("the body could not be read whole")
 
 // A Call is what a request means to the provider's limits.
 type Call struct {

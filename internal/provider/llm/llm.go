@@ -123,7 +123,7 @@ func (p *Provider) ReadsBody(method string, u *url.URL) bool {
 	return ok
 }
 
-// Describe estimates what a call will take. It never fails: a body that cannot be read is the provider's to refuse.
+// Describe estimates what a call will take. A body that does not parse is the provider's to refuse.
 func (p *Provider) Describe(r provider.Request) (provider.Call, error) {
 	described := provider.Call{Write: r.Method != http.MethodGet && r.Method != http.MethodHead, Silence: silence}
 	endpoint, ok := p.endpoint(r.Method, r.URL)
@@ -138,6 +138,9 @@ func (p *Provider) Describe(r provider.Request) (provider.Call, error) {
 		body = bytes.NewReader(r.Body)
 	}
 	c := &call{Prompt: readPrompt(endpoint, body, r.Header), agent: r.Agent, key: xxhash.Sum64String(r.Credential.Secret + "\n" + r.Credential.Account)}
+	if r.Partial && c.Model == unknownModel {
+		return described, provider.ErrCutShort // it would escape its model's caps
+	}
 	if secret := r.Credential.Secret; len(secret) >= shortestKey && strings.Contains(c.Model, secret) {
 		c.Model = unknownModel
 	}

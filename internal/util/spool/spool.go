@@ -1,126 +1,188 @@
-// Package spool keeps a request's body so that it can be read more than once, in bounded memory. What does not fit
-// goes to a temporary file, encrypted with a key that exists only in memory, so no file ever shows the body.
+// Package spool keeps a request's body so that it can be read more than once, in bounded memory. It goes to temporary
+// files, encrypted with a key that exists only in memory, so no file ever shows the body.
 package spool
 
 import (
 	"bytes"
+	"context"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"os"
-	"sync/atomic"
+	"time"
 )
 
-const chunkSize = 32 << 10
+const (
+	chunkSize = 32 << 10
+	keySize   = 32
+)
 
-// A Disk is the room for bodies on disk. It is safe for concurrent use.
-type Disk struct {
-	// Dir takes the files; the system's temporary directory if empty.
-	Dir string
-	// Limit bounds the bytes of all open bodies together.
-	Limit int64
-
-	used atomic.Int64
+// A Body is the part of a stream that was taken: its files, then the tail for which there was no room.
+type Body struct {
+	disk  *Disk
+	key   cipher.Block
+	parts []*part
+	tail  []byte
+	// filed is the length of all parts, and claimed the share of the disk's Limit, which is at least that.
+	filed, claimed int64
+	// dir is the index of the directory in use, and current the file in it, once there is one.
+	dir     int
+	current *part
+	whole   bool
+	// shortage says why there is a tail.
+	shortage error
+	waited   time.Duration
 }
 
-// A Body is the part of a stream that Read took. Its zero value is empty.
-type Body struct {
-	// A body is its head, then its file, then the tail for which the disk had no room.
-	head, tail []byte
-	disk       *Disk
-	file       *os.File
-	filed      int64
-	key        cipher.Block
-	whole      bool
+type part struct {
+	file *os.File
+	size int64
 }
 
 // Read takes from r until it ends, until more than limit bytes are taken, or until the disk has no more room.
-// Up to inMemory bytes stay in memory. Only r's errors are returned: without a disk the Body is merely not Whole.
-func (d *Disk) Read(r io.Reader, inMemory, limit int64) (*Body, error) {
-	// The spare byte finds the end of a body that just fits.
-	head, err := io.ReadAll(io.LimitReader(r, min(inMemory, limit)+1))
+// Only r's errors are returned: without a disk the Body is merely not Whole.
+func (d *Disk) Read(r io.Reader, limit int64) (*Body, error) { return d.read(r, limit, 0) }
+
+// ReadNeeded is Read for a body that is of little use unless it is whole. It first waits, until ctx ends, for room
+// for limit bytes, so that bodies that come together do not each get a part. A shortage becomes the Disk's Warning.
+func (d *Disk) ReadNeeded(ctx context.Context, r io.Reader, limit int64) (*Body, error) {
+	var claimed int64
+	start := time.Now()
+	if d.await(ctx, limit) {
+		claimed = limit
+	}
+	waited := time.Since(start)
+	b, err := d.read(r, limit, claimed)
 	if err != nil {
 		return nil, err
 	}
-	b := &Body{disk: d, head: head, whole: int64(len(head)) <= min(inMemory, limit)}
-	if b.whole || b.Len() > limit || b.createFile() != nil {
-		return b, nil //nolint:nilerr // without a file the rest stays in r
-	}
-	if err := b.fill(r, limit); err != nil {
-		b.Close()
-		return nil, err
+	b.waited = waited
+	if b.Shortage() != nil {
+		d.noteShortage(b.shortage, time.Now())
 	}
 	return b, nil
 }
 
-func (b *Body) createFile() (err error) {
-	key := make([]byte, 32)
-	_, _ = rand.Read(key) // never fails
-	if b.key, err = aes.NewCipher(key); err != nil {
-		return err
+func (d *Disk) read(r io.Reader, limit, claimed int64) (*Body, error) {
+	b := &Body{disk: d, claimed: claimed}
+	key := make([]byte, keySize)
+	_, _ = rand.Read(key)         // never fails
+	b.key, _ = aes.NewCipher(key) // nor does this, for a key of that size
+	if err := b.fill(r, limit); err != nil {
+		b.Close()
+		return nil, err
 	}
-	if b.file, err = os.CreateTemp(b.disk.Dir, "body-"); err != nil {
-		return err
-	}
-	os.Remove(b.file.Name()) // so that a crash leaves nothing; Windows allows it only after Close
-	return nil
+	d.give(b.claimed - b.filed)
+	b.claimed = b.filed
+	return b, nil
 }
 
 // keystream starts from zero, which is safe because each key encrypts one body.
 func (b *Body) keystream() cipher.Stream { return cipher.NewCTR(b.key, make([]byte, aes.BlockSize)) }
 
 func (b *Body) fill(r io.Reader, limit int64) error {
-	plain, sealed, keystream := make([]byte, chunkSize), make([]byte, chunkSize), b.keystream()
+	plain := make([]byte, chunkSize)
+	sealed := make([]byte, chunkSize)
+	keystream := b.keystream()
 	for !b.whole && b.tail == nil && b.Len() <= limit {
 		n, err := r.Read(plain)
-		if b.whole = errors.Is(err, io.EOF); err != nil && !b.whole {
+		b.whole = errors.Is(err, io.EOF)
+		if err != nil && !b.whole {
 			return err
 		}
+		if n == 0 {
+			continue
+		}
 		keystream.XORKeyStream(sealed, plain[:n])
-		if n > 0 && !b.store(sealed[:n]) {
+		b.shortage = b.store(sealed[:n])
+		if b.shortage != nil {
 			b.tail = plain[:n]
 		}
 	}
 	return nil
 }
 
-func (b *Body) store(p []byte) bool {
-	size := int64(len(p))
-	if b.disk.used.Add(size) <= b.disk.Limit {
-		if _, err := b.file.Write(p); err == nil {
-			b.filed += size
-			return true
+// store goes on to the next directory whenever one fails. Its error names the cause and the fix.
+func (b *Body) store(p []byte) error {
+	d := b.disk
+	if more := b.filed + int64(len(p)) - b.claimed; more > 0 {
+		if ok, _ := d.take(more); !ok {
+			return fmt.Errorf("others take up all %d MiB that are kept on disk; send fewer at once", d.Limit>>20)
 		}
+		b.claimed += more
 	}
-	b.disk.used.Add(-size)
-	return false
+	for {
+		err := b.write(p)
+		if err == nil {
+			return nil
+		}
+		if b.dir == len(d.Dirs)-1 {
+			return fmt.Errorf("%w; make room there or in %s", err, d.Dirs[0])
+		}
+		b.dir++
+		b.current = nil
+		d.fellBack.Do(func() { d.Log.Warn("large requests are kept in "+d.Dirs[b.dir], "because", err) })
+	}
+}
+
+func (b *Body) write(p []byte) error {
+	dir := b.disk.Dirs[b.dir]
+	if err := b.disk.checkMargin(dir); err != nil {
+		return err
+	}
+	if b.current == nil {
+		file, err := createUnlinked(dir)
+		if err != nil {
+			return err
+		}
+		b.current = &part{file: file}
+		b.parts = append(b.parts, b.current)
+	}
+	if _, err := b.current.file.Write(p); err != nil {
+		return err
+	}
+	b.current.size += int64(len(p))
+	b.filed += int64(len(p))
+	return nil
 }
 
 // Whole reports whether the stream ended. If not, the rest is still in the reader that Read was given.
 func (b *Body) Whole() bool { return b.whole }
 
-// Len is the number of bytes taken.
-func (b *Body) Len() int64 { return int64(len(b.head)+len(b.tail)) + b.filed }
+// Shortage is nil unless the body is not Whole for want of room.
+func (b *Body) Shortage() error {
+	if b.whole {
+		return nil
+	}
+	return b.shortage
+}
 
-// Head returns the start of the body, which is all of it if its length is Len.
-func (b *Body) Head() []byte { return b.head }
+// Waited is how long ReadNeeded waited for room.
+func (b *Body) Waited() time.Duration { return b.waited }
+
+// Len is the number of bytes taken.
+func (b *Body) Len() int64 { return b.filed + int64(len(b.tail)) }
 
 // Open returns a new reader of all that was taken. Readers are independent, and fail after Close.
 func (b *Body) Open() io.Reader {
-	if b.file == nil {
-		return bytes.NewReader(b.head)
+	files := make([]io.Reader, len(b.parts))
+	for i, p := range b.parts {
+		files[i] = io.NewSectionReader(p.file, 0, p.size)
 	}
-	filed := cipher.StreamReader{S: b.keystream(), R: io.NewSectionReader(b.file, 0, b.filed)}
-	return io.MultiReader(bytes.NewReader(b.head), filed, bytes.NewReader(b.tail))
+	filed := cipher.StreamReader{S: b.keystream(), R: io.MultiReader(files...)}
+	return io.MultiReader(filed, bytes.NewReader(b.tail))
 }
 
 // Close gives the disk back. It may be called twice.
 func (b *Body) Close() {
-	if b.file == nil || errors.Is(b.file.Close(), os.ErrClosed) {
-		return
+	for _, p := range b.parts {
+		if p.file.Close() == nil {
+			os.Remove(p.file.Name())
+		}
 	}
-	os.Remove(b.file.Name())
-	b.disk.used.Add(-b.filed)
+	b.disk.give(b.claimed)
+	b.claimed = 0
 }
