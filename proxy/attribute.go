@@ -109,10 +109,7 @@ func (c *claim) readHeaders(h http.Header) *problem {
 			continue
 		}
 		if !slices.Contains(requestHeaders, field) {
-			if near := text.Closest(field[:min(len(field), maxNameBytes)], requestHeaders); near != "" {
-				return badRequest("%.140s is not a request header of ratelord's; did you mean %s%s?", name, ownHeaderPrefix, near)
-			}
-			return badRequest("%.140s is not a request header of ratelord's; those end in %s.", name, strings.Join(requestHeaders, ", "))
+			return unknownHeader(field)
 		}
 		if len(slices.Compact(values)) > 1 {
 			return badRequest("%s is given twice with different values; send it once.", name)
@@ -129,7 +126,15 @@ func (c *claim) readHeaders(h http.Header) *problem {
 	return nil
 }
 
-// set's errors read on from the field's name. They never quote the value, which might be a token put in the wrong place.
+func unknownHeader(field string) *problem {
+	advice := "those end in " + strings.Join(requestHeaders, ", ") + "."
+	if near := text.Closest(field[:min(len(field), maxNameBytes)], requestHeaders); near != "" {
+		advice = "did you mean " + ownHeaderPrefix + near + "?"
+	}
+	return badRequest("%.140s is not a request header of ratelord's; %s", ownHeaderPrefix+field, advice)
+}
+
+// set's errors read on from the field's name. They never quote the value, which might be a misplaced token.
 func (c *claim) set(field, value string) (err error) {
 	if field != "Scope" && len(value) > maxNameBytes {
 		return fmt.Errorf("is longer than %d bytes", maxNameBytes)
@@ -153,11 +158,13 @@ func (c *claim) set(field, value string) (err error) {
 			return errors.New("is not one of high, normal, background")
 		}
 	case "Scope":
-		if c.scope = strings.ToLower(provider.Redact(value)); !isScope(c.scope) {
+		c.scope = strings.ToLower(provider.Redact(value))
+		if !isScope(c.scope) {
 			return fmt.Errorf("is not global, org:NAME or repo:OWNER/NAME, in at most %d bytes", maxScopeBytes)
 		}
 	case "Cost":
-		if c.cost, err = strconv.ParseFloat(value, 64); err != nil || !(c.cost >= 0 && c.cost <= maxCost) {
+		c.cost, err = strconv.ParseFloat(value, 64)
+		if err != nil || !(c.cost >= 0 && c.cost <= maxCost) {
 			return fmt.Errorf("is not a number from 0 to %d", maxCost)
 		}
 	case "Max-Wait":
@@ -165,20 +172,16 @@ func (c *claim) set(field, value string) (err error) {
 		if err != nil || !(seconds >= 0) || math.IsInf(seconds, 0) {
 			return errors.New("is not a number of seconds, such as 30 or 0.5")
 		}
-		c.maxWait, c.hasMaxWait = time.Duration(min(seconds, longestWait.Seconds())*float64(time.Second)), true
+		c.maxWait = time.Duration(min(seconds, longestWait.Seconds()) * float64(time.Second))
+		c.hasMaxWait = true
 	}
 	return nil
 }
 
 func isScope(scope string) bool {
-	if len(scope) > maxScopeBytes || strings.ContainsAny(scope, " \t") {
-		return false
-	}
-	kind, name, _ := strings.Cut(scope, ":")
-	owner, repo, hasRepo := strings.Cut(name, "/")
-	return scope == event.GlobalScope ||
-		kind == "org" && owner != "" && !hasRepo ||
-		kind == "repo" && owner != "" && repo != "" && !strings.Contains(repo, "/")
+	parts := event.SplitScope(scope)
+	return len(scope) <= maxScopeBytes && !strings.ContainsAny(scope, " \t") &&
+		(scope == event.GlobalScope || parts.IsOrg() || parts.IsRepo())
 }
 
 // drawOn resolves the reservation that the claim names, by header or as its run, and fills the gaps from it.
@@ -190,15 +193,19 @@ func (c *claim) drawOn(g Governor) *problem {
 	declared, open := g.Reservation(id)
 	switch {
 	case declared == nil && c.reservation != "":
-		return badRequest("X-Ratelord-Intent names no declared intent; send the intent_id of an approved POST /intent, or leave the header out.")
+		return badRequest("X-Ratelord-Intent names no declared intent; " +
+			"send the intent_id of an approved POST /intent, or leave the header out.")
 	case declared == nil || !open:
 		c.reservation = ""
 		return nil
 	case c.ceiling != 0 && declared.Agent != c.agent:
-		return problemf(http.StatusForbidden, "the intent in X-Ratelord-Intent or the URL was declared by another agent; declare one as this password's agent.")
+		return problemf(http.StatusForbidden, "the intent in X-Ratelord-Intent or the URL was declared by "+
+			"another agent; declare one as this password's agent.")
 	}
 	c.reservation = id
-	c.agent, c.workload, c.urgency = cmp.Or(c.agent, declared.Agent), cmp.Or(c.workload, declared.Workload), cmp.Or(c.urgency, declared.Urgency)
+	c.agent = cmp.Or(c.agent, declared.Agent)
+	c.workload = cmp.Or(c.workload, declared.Workload)
+	c.urgency = cmp.Or(c.urgency, declared.Urgency)
 	return nil
 }
 

@@ -20,7 +20,8 @@ const (
 	diskBudget      = 1 << 30
 )
 
-var brokenBody = badRequest("the request's body was cut short or stalled, so upstream did not get it whole; send it again.")
+var brokenBody = badRequest(
+	"the request's body was cut short or stalled, so upstream did not get it whole; send it again.")
 
 // newDisk keeps bodies away from the ledger's disk, unless there is no other.
 func newDisk(dataDir string, log *slog.Logger) *spool.Disk {

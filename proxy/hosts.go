@@ -73,7 +73,8 @@ func parseHosts(list []string) (hosts, error) {
 	for _, text := range list {
 		e, ok := parseEndpoint(text)
 		if !ok {
-			return nil, fmt.Errorf("--host %q is not NAME or NAME:PORT, such as api.github.com; leave out the scheme and path", text)
+			return nil, fmt.Errorf("--host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path",
+				text)
 		}
 		e.port = cmp.Or(e.port, httpsPort)
 		all = append(all, &target{endpoint: e, authority: e.authority(), host: text, listed: true})

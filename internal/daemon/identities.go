@@ -24,7 +24,7 @@ func (d *Daemon) RemoveIdentity(name string) error { return d.directory.Remove(n
 
 // ResolveIdentity names a token as the proxy would.
 func (d *Daemon) ResolveIdentity(ctx context.Context, req api.ResolveRequest) (api.Resolved, error) {
-	hosts := slices.DeleteFunc(d.config.Hosts.Names(), func(host string) bool { return !d.directory.IsGitHub(host) })
+	hosts := slices.DeleteFunc(d.config.Hosts.Names(), func(host string) bool { return !d.directory.HasAccounts(host) })
 	if len(hosts) == 0 {
 		return api.Resolved{}, api.Errorf(http.StatusBadRequest, "no GitHub host is governed: start the daemon with --host api.github.com")
 	}

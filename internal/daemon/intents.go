@@ -133,12 +133,11 @@ func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 		return nil, badRequest("%v", err)
 	}
 	scope := strings.ToLower(req.Scope)
-	kind, name, _ := strings.Cut(scope, ":")
-	owner, repository, _ := strings.Cut(name, "/")
+	parts := event.SplitScope(scope)
 	switch {
 	case strings.HasPrefix(req.Agent, "sentinel:") && req.Agent != event.UnknownAgent:
 		return nil, badRequest("agent_id may not begin with sentinel:, which is kept for ratelord's own names")
-	case scope != event.GlobalScope && (owner == "" || kind == "repo" && repository == ""):
+	case scope != event.GlobalScope && (parts.Owner == "" || parts.Kind == "repo" && parts.Repo == ""):
 		return nil, badRequest("scope_id must be global, org:NAME or repo:OWNER/NAME")
 	}
 	rules := d.governor.Rules()

@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,10 +19,10 @@ import (
 )
 
 const (
-	// mostCalls bounds the lookups and polls in flight. It is below the 100 that GitHub allows one owner.
-	mostCalls   = 64
+	// maxCalls bounds the lookups and polls in flight. It is below the 100 that a provider may allow one owner.
+	maxCalls    = 64
 	callTimeout = 15 * time.Second
-	largestBody = 1 << 20
+	maxBody     = 1 << 20
 )
 
 // An ownCall is a request of the daemon's own.
@@ -39,13 +40,14 @@ type answer struct {
 	body   []byte
 	// rejected says that the credential was not accepted.
 	rejected bool
-	// reason is what the body of a failure says.
-	reason string
-	err    error
+	// said describes an answer that was not the one hoped for.
+	said string
+	err  error
 }
 
 func newCall(c *credential, workload string, r *http.Request) ownCall {
-	asked := provider.Request{Method: r.Method, URL: r.URL, Header: r.Header, Credential: provider.Credential{Kind: c.kind}}
+	asked := provider.Request{Method: r.Method, URL: r.URL, Header: r.Header}
+	asked.Credential.Kind = c.kind
 	described, _ := c.server.provider.Describe(asked) // only a body can fail
 	return ownCall{request: r, server: c.server, described: described, intent: &event.Intent{
 		Agent: event.DaemonAgent, Identity: c.id, Workload: workload, Scope: event.GlobalScope, Urgency: event.Normal,
@@ -72,7 +74,8 @@ func (d *Directory) send(ctx context.Context, call ownCall, authorization string
 	if err != nil {
 		a := answer{usage: event.Usage{Outcome: event.Failed, Elapsed: elapsed}}
 		if sent.Load() {
-			a.usage.Outcome, a.usage.Cost = event.Lost, call.intent.Cost
+			a.usage.Outcome = event.Lost
+			a.usage.Cost = call.intent.Cost
 		}
 		a.err = fmt.Errorf("cannot reach %s: %s. %s", call.server.host, safe(err.Error()), upstream.Advice(err))
 		return a
@@ -80,16 +83,18 @@ func (d *Directory) send(ctx context.Context, call ownCall, authorization string
 	defer res.Body.Close()
 
 	var a answer
-	if a.body, err = io.ReadAll(io.LimitReader(res.Body, largestBody)); err != nil {
+	if a.body, err = io.ReadAll(io.LimitReader(res.Body, maxBody)); err != nil {
 		a.err = fmt.Errorf("%s broke off its answer: %s", call.server.host, safe(err.Error()))
 	}
-	reading := call.server.provider.Read(&call.described, provider.Answer{Status: res.StatusCode, Header: res.Header, Head: a.body, Elapsed: elapsed})
-	if a.usage, a.rejected = reading.Usage, reading.Rejected; len(reading.Limits) > 0 {
-		a.limits = reading.Limits
+	shown := provider.Answer{Status: res.StatusCode, Header: res.Header, Head: a.body, Elapsed: elapsed}
+	reading := call.server.provider.Read(&call.described, shown)
+	a.usage, a.rejected, a.limits = reading.Usage, reading.Rejected, reading.Limits
+	if len(a.limits) > 0 {
 		call.server.limited.Store(true)
 	}
-	if res.StatusCode >= http.StatusMultipleChoices {
-		a.reason = call.server.accounts.ReadError(a.body)
+	a.said = fmt.Sprintf("%s answered %d", call.server.accounts.Title(), res.StatusCode)
+	if reason := call.server.accounts.ReadError(a.body); reason != "" && res.StatusCode >= http.StatusMultipleChoices {
+		a.said += fmt.Sprintf(" (%.200s)", safe(reason))
 	}
 	return a
 }
@@ -126,19 +131,9 @@ func (a answer) transient() bool {
 	return a.err != nil || a.usage.Refusal != 0 || a.usage.Status >= http.StatusInternalServerError
 }
 
-// failure describes an answer that was not the one hoped for.
-func (a answer) failure() error {
-	if a.err != nil {
-		return a.err
-	}
-	said := fmt.Sprintf("GitHub answered %d", a.usage.Status)
-	if a.reason != "" {
-		said += fmt.Sprintf(" (%.200s)", safe(a.reason))
-	}
-	return errors.New(said)
-}
+func (a answer) failure() error { return cmp.Or(a.err, errors.New(a.said)) }
 
-// until converts a time on GitHub's clock into a wait.
+// until converts a time on the provider's clock into a wait.
 func (a answer) until(t time.Time) time.Duration {
 	if a.usage.Date.IsZero() {
 		return time.Until(t)
@@ -146,7 +141,7 @@ func (a answer) until(t time.Time) time.Duration {
 	return t.Sub(a.usage.Date)
 }
 
-// pause is how long GitHub wants to be left alone after this answer.
+// pause is how long the provider wants to be left alone after this answer.
 func (a answer) pause() time.Duration {
 	if a.usage.Refusal != 0 && a.usage.RetryAfter == 0 {
 		return time.Minute

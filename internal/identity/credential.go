@@ -13,13 +13,7 @@ import (
 // Unverified is the owner of credentials that have no pool of their own.
 const Unverified = event.Unverified
 
-// The kinds of provider.Credential that are treated apart.
-const (
-	anonymous  = event.Anonymous
-	appJWT     = "jwt"
-	appClient  = "basic"
-	appInstall = "installation"
-)
+const anonymous = event.Anonymous
 
 // secretKey is a credential however its header is spelt.
 type secretKey struct {
@@ -27,7 +21,7 @@ type secretKey struct {
 	secret string
 }
 
-// A credential is a token in use, a registered identity, or all the JWTs of one App.
+// A credential is a token in use, a registered identity, or all that one signer signs.
 type credential struct {
 	secretKey
 	kind, authorization string
@@ -38,10 +32,10 @@ type credential struct {
 	alias string
 
 	registration *registration // nil unless registered
-	app          *installation // nil unless it mints its own tokens
+	minted       *mintedToken  // nil unless it mints its own tokens
 
 	state       atomic.Pointer[credentialState]
-	ruled       atomic.Pointer[ruledOwner]
+	fromPolicy  atomic.Pointer[policyOwner]
 	idleMinutes atomic.Int32
 }
 
@@ -51,7 +45,7 @@ type credentialState struct {
 	// learnt says that owner is certain. Until then it is the credential itself, or a guess.
 	learnt   bool
 	rejected bool
-	// lookupAt is when to ask GitHub about the credential; zero for never.
+	// lookupAt is when to ask the provider about the credential; zero for never.
 	lookupAt time.Time
 	failures int
 	// clearedAt is when a lookup last showed that a 401 was the request's fault.
@@ -59,12 +53,12 @@ type credentialState struct {
 	// pollAt ends the pause after a 404 to a poll, and missedPolls counts those in a row.
 	pollAt      time.Time
 	missedPolls int
-	// core is as the last poll showed it.
-	core event.Limits
+	// mainPool is as the last poll showed it.
+	mainPool event.Limits
 }
 
-// ruledOwner spares a request the search through the policy file.
-type ruledOwner struct {
+// policyOwner spares a request the search through the policy file.
+type policyOwner struct {
 	rules *policy.Set
 	owner string
 }
@@ -106,9 +100,9 @@ func (c *credential) touch() {
 	}
 }
 
-// isToken reports whether GitHub can be asked about the credential.
+// isToken reports whether the provider can be asked about the credential.
 func (c *credential) isToken() bool {
-	return c.kind != anonymous && c.kind != appJWT && c.server.accounts != nil
+	return c.kind != anonymous && c.server.accounts != nil && !c.server.accounts.IsSigned(c.kind)
 }
 
 func (d *Directory) owner(c *credential) string {
@@ -116,22 +110,22 @@ func (d *Directory) owner(c *credential) string {
 	if s.rejected && c.isToken() {
 		return Unverified
 	}
-	return cmp.Or(d.ruledOwner(c), s.owner)
+	return cmp.Or(d.policyOwner(c), s.owner)
 }
 
-// ruledOwner is the owner that the policy file in force gives, or "".
-func (d *Directory) ruledOwner(c *credential) string {
+// policyOwner is the owner that the policy file in force gives, or "".
+func (d *Directory) policyOwner(c *credential) string {
 	if !c.isToken() {
 		return ""
 	}
 	rules := d.governor.Rules()
-	ruled := c.ruled.Load()
-	if ruled == nil || ruled.rules != rules {
-		ruled = &ruledOwner{rules: rules}
+	cached := c.fromPolicy.Load()
+	if cached == nil || cached.rules != rules {
+		cached = &policyOwner{rules: rules}
 		if owner := rules.Identity(c.id).Owner; owner != "" {
-			ruled.owner = c.server.qualify(owner)
+			cached.owner = c.server.qualify(owner)
 		}
-		c.ruled.Store(ruled)
+		c.fromPolicy.Store(cached)
 	}
-	return ruled.owner
+	return cached.owner
 }

@@ -34,11 +34,11 @@ type Options struct {
 	DataDir   string
 	Governor  Governor
 	Transport http.RoundTripper
-	// Hosts are the governed hosts, in lower case; api.github.com if there are none. No other host is ever called.
+	// Hosts are the governed hosts, in lower case. No other host is ever called.
 	Hosts []string
 	// Provider gives the provider of each.
 	Provider func(host string) provider.Provider
-	// OwnCalls allows lookups and polls. Without it only Add and an App's minting call upstream.
+	// OwnCalls allows lookups and polls. Without it only Add and minting call upstream.
 	OwnCalls bool
 	// Key is the fingerprint key; that of LoadKey if nil.
 	Key    []byte
@@ -60,14 +60,14 @@ type Directory struct {
 	tasks   sync.Map // taskKey → *task
 
 	mu sync.Mutex
-	// unknown counts the new credentials admitted since the last sweep.
-	held, unknown int
+	// count is that of all credentials, and unknown that of the new ones admitted since the last sweep.
+	count, unknown int
 
 	// registryMu is taken before mu.
 	registryMu sync.Mutex
 	store      *store
 
-	calls   chan struct{} // a slot for each lookupup or poll in flight
+	calls   chan struct{} // a slot for each lookup or poll in flight
 	ctx     context.Context
 	cancel  context.CancelFunc
 	running sync.WaitGroup
@@ -84,7 +84,7 @@ func Open(o Options) (*Directory, error) {
 	d := &Directory{
 		governor: o.Governor, transport: o.Transport, ownCalls: o.OwnCalls,
 		log:   cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
-		calls: make(chan struct{}, mostCalls),
+		calls: make(chan struct{}, maxCalls),
 	}
 	d.key.Store(&o.Key)
 	d.servers = newServers(o.Hosts, o.Provider)

@@ -4,16 +4,16 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/text"
 )
 
 const (
 	lookupWorkload = "identify"
-	longestLogin   = 100
+	maxLogin       = 100
 )
 
 // A lookupResult is what a lookup of a credential showed.
@@ -21,7 +21,7 @@ type lookupResult struct {
 	server *server
 	owner  string
 	learnt bool
-	// rejected says that GitHub turned the credential down, and accepted that it answered as it does to a good token.
+	// rejected says that the provider turned the credential down, and accepted that it answered as to a good one.
 	rejected, accepted bool
 	// failure is why the lookup failed.
 	failure error
@@ -35,10 +35,11 @@ type lookupResult struct {
 
 func (d *Directory) lookupIsDue(c *credential) bool {
 	s := c.state.Load()
-	return !s.lookupAt.IsZero() && !time.Now().Before(s.lookupAt) && c.server.governed && (s.rejected || d.ruledOwner(c) == "")
+	isDue := !s.lookupAt.IsZero() && !time.Now().Before(s.lookupAt)
+	return isDue && c.server.governed && (s.rejected || d.policyOwner(c) == "")
 }
 
-// lookUp asks GitHub whose a credential is, or whether it is still good.
+// lookUp asks the provider whose a credential is, or whether it is still good.
 func (d *Directory) lookUp(c *credential) {
 	if !d.lookupIsDue(c) { // the lookup before has only just ended
 		return
@@ -49,8 +50,11 @@ func (d *Directory) lookUp(c *credential) {
 	}
 	if !d.ownCalls {
 		// Nothing can confirm a 401, so it counts only where there is no real pool to leave.
-		known := before.learnt || d.ruledOwner(c) != ""
-		c.change(func(s *credentialState) { s.rejected, s.lookupAt = s.rejected && !known, time.Time{} })
+		known := before.learnt || d.policyOwner(c) != ""
+		c.change(func(s *credentialState) {
+			s.rejected = s.rejected && !known
+			s.lookupAt = time.Time{}
+		})
 		return
 	}
 	d.withSlot(func() {
@@ -59,7 +63,7 @@ func (d *Directory) lookUp(c *credential) {
 			d.log.Debug("owner not learnt", "identity", c.id, "error", f.failure)
 		}
 		// The pool has its figures before any request can be sent to it.
-		d.announce(c, f, f.limits != nil && !before.rejected)
+		d.report(c, f, f.limits != nil && !before.rejected)
 		c.change(f.apply)
 	})
 }
@@ -67,14 +71,14 @@ func (d *Directory) lookUp(c *credential) {
 // query polls the limits and, where that is needed and affordable, asks who the user is.
 // With always set it polls even a server that is thought to have no limits.
 func (d *Directory) query(ctx context.Context, c *credential, authorization string, always bool) (f lookupResult) {
-	f.server, f.owner = c.server, c.ownOwner()
+	f = lookupResult{server: c.server, owner: c.ownOwner()}
 	if s := c.state.Load(); s.learnt {
 		f.owner, f.learnt = s.owner, true
 	}
 	// Each call stays open until the last has shown whom to charge.
 	var settlements []func(owner string)
 	defer func() {
-		owner := cmp.Or(d.ruledOwner(c), f.owner)
+		owner := cmp.Or(d.policyOwner(c), f.owner)
 		if f.rejected {
 			owner = Unverified
 		}
@@ -103,23 +107,24 @@ func (d *Directory) query(ctx context.Context, c *credential, authorization stri
 			f.fail(polled)
 			return f
 		}
-		f.accepted, f.date, f.limits = true, polled.usage.Date, c.readPoll(polled)
+		f.accepted = true
+		f.date = polled.usage.Date
+		f.limits = c.readPoll(polled)
 	}
-	if f.learnt || c.kind == appInstall || c.kind == appClient {
+	if f.learnt || !c.server.accounts.HasUser(c.kind) {
 		return f
 	}
-	if d.ruledOwner(c) != "" {
+	if d.policyOwner(c) != "" {
 		f.again = true // should a reload take that owner away
 		return f
 	}
 	if pool := c.server.mainPool(f.limits); pool != nil && pool.Remaining < 1 {
-		f.again, f.wait = true, polled.until(pool.Reset)+time.Second
+		f.again = true
+		f.wait = polled.until(pool.Reset) + time.Second
 		if f.wait <= 0 { // still empty after its reset
 			f.wait = time.Minute
 		}
-		if owner := d.guessOwner(c.server, *pool); owner != "" {
-			f.owner = owner
-		}
+		f.owner = cmp.Or(d.guessOwner(c.server, *pool), f.owner)
 		return f
 	}
 	f.readUser(c.server, ask(c.server.accounts.OwnerRequest()))
@@ -128,7 +133,8 @@ func (d *Directory) query(ctx context.Context, c *credential, authorization stri
 
 func (f *lookupResult) fail(a answer) {
 	f.failure = a.failure()
-	if f.rejected = a.rejected; f.rejected {
+	f.rejected = a.rejected
+	if f.rejected {
 		f.accepted, f.limits = false, nil
 	} else {
 		f.again, f.wait = true, a.pause()
@@ -146,8 +152,9 @@ func (f *lookupResult) readUser(s *server, a answer) {
 	switch {
 	case a.transient() || a.rejected:
 		f.fail(a)
-	case a.is(http.StatusOK) && isWord(login, longestLogin):
-		f.owner, f.learnt, f.accepted = s.qualify("user:"+strings.ToLower(login)), true, true
+	case a.is(http.StatusOK) && text.IsWord(login, maxLogin):
+		f.owner, f.learnt = s.qualify("user:"+strings.ToLower(login)), true
+		f.accepted = true
 	}
 }
 
@@ -156,7 +163,7 @@ func (f *lookupResult) readUser(s *server, a answer) {
 func (d *Directory) guessOwner(s *server, empty event.Limits) (owner string) {
 	for c := range d.credentials() {
 		known := c.state.Load()
-		if c.server != s || !known.learnt || known.core != empty || !strings.HasPrefix(known.owner, "user:") {
+		if c.server != s || !known.learnt || known.mainPool != empty || !strings.HasPrefix(known.owner, "user:") {
 			continue
 		}
 		if owner != "" && owner != known.owner {
@@ -171,7 +178,8 @@ func (f lookupResult) apply(s *credentialState) {
 	if s.rejected && !f.rejected {
 		s.clearedAt = time.Now()
 	}
-	s.rejected, s.lookupAt = f.rejected, time.Time{}
+	s.rejected = f.rejected
+	s.lookupAt = time.Time{}
 	if !s.learnt {
 		s.owner, s.learnt = f.owner, f.learnt
 	}
@@ -184,13 +192,13 @@ func (f lookupResult) apply(s *credentialState) {
 		s.lookupAt = time.Now().Add(wait)
 	}
 	if pool := f.server.mainPool(f.limits); pool != nil {
-		s.core = *pool
+		s.mainPool = *pool
 	}
 }
 
-// announce tells the governor what was found.
-func (d *Directory) announce(c *credential, f lookupResult, baseline bool) {
-	owner := cmp.Or(d.ruledOwner(c), f.owner)
+// report tells the governor what was found.
+func (d *Directory) report(c *credential, f lookupResult, baseline bool) {
+	owner := cmp.Or(d.policyOwner(c), f.owner)
 	if f.limits != nil {
 		d.governor.Polled(pollIntent(c, owner), f.date, f.limits)
 	}
@@ -203,8 +211,10 @@ func (d *Directory) announce(c *credential, f lookupResult, baseline bool) {
 }
 
 func (s *server) mainPool(limits []event.Limits) *event.Limits {
-	if i := slices.IndexFunc(limits, func(l event.Limits) bool { return l.Resource == s.accounts.MainResource() }); i >= 0 {
-		return &limits[i]
+	for i := range limits {
+		if limits[i].Resource == s.accounts.MainResource() {
+			return &limits[i]
+		}
 	}
 	return nil
 }

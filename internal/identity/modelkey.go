@@ -10,18 +10,19 @@ import (
 // owner until an answer names another, and the governor records that.
 func (d *Directory) identifyKey(s *server, given provider.Credential) Caller {
 	p := secretKey{s, given.Secret + "\n" + given.Account}
-	if len(p.secret) > longestAuthorization {
+	if len(p.secret) > maxAuthorization {
 		return d.unverified(p, given.Kind)
 	}
-	c := d.holding(p)
-	if c == nil {
-		c = d.newCredential(p, strings.Clone(given.Kind), "")
-		c.state.Store(&credentialState{owner: s.provider.Name() + ":" + c.alias})
-		known := d.recall(c)
-		var admitted bool
-		if c, admitted = d.admit(c); !admitted && !known {
-			return Caller{c.id, Unverified, c.fingerprint}
-		}
+	c := d.bySecret(p)
+	if c != nil {
+		return d.keyCaller(c)
+	}
+	c = d.newCredential(p, strings.Clone(given.Kind), "")
+	c.state.Store(&credentialState{owner: s.provider.Name() + ":" + c.alias})
+	known := d.recall(c)
+	c, admitted := d.admit(c)
+	if !admitted && !known {
+		return Caller{c.id, Unverified, c.fingerprint}
 	}
 	return d.keyCaller(c)
 }

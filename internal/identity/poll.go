@@ -14,16 +14,17 @@ const (
 	pollWorkload = "poll"
 	// unlimitedPause is how long a server that says it has no limits is left alone.
 	unlimitedPause = time.Hour
-	// A refresh polls the mostRefreshed owners used last, unless one was polled within refreshGap.
-	mostRefreshed = 4
-	refreshGap    = time.Second
+	// A refresh polls the maxRefreshed owners used last, unless one was polled within refreshGap.
+	maxRefreshed = 4
+	refreshGap   = time.Second
 )
 
 // canPoll reports whether a poll with this credential would show its owner's pools.
 func (d *Directory) canPoll(c *credential) bool {
 	s := c.state.Load()
-	awaitsLookup := !s.lookupAt.IsZero() && d.ruledOwner(c) == ""
-	return d.ownCalls && (c.isToken() || c.kind == anonymous && c.server.accounts != nil) && !awaitsLookup && c.mayBePolled() && c.problem() == ""
+	awaitsLookup := !s.lookupAt.IsZero() && d.policyOwner(c) == ""
+	hasPools := c.isToken() || c.kind == anonymous && c.server.accounts != nil
+	return d.ownCalls && hasPools && !awaitsLookup && c.mayBePolled() && c.problem() == ""
 }
 
 // pollDue polls each owner that is due with the credential of theirs that was used last.
@@ -38,14 +39,12 @@ func (d *Directory) pollDue() {
 	if len(chosen) == 0 {
 		return
 	}
-	consider := func(c *credential) {
+	for _, c := range d.withAnonymous() {
 		owner := d.owner(c)
-		if best, due := chosen[owner]; due && d.canPoll(c) && (best == nil || c.idleMinutes.Load() < best.idleMinutes.Load()) {
+		best, due := chosen[owner]
+		if due && d.canPoll(c) && (best == nil || c.idleMinutes.Load() < best.idleMinutes.Load()) {
 			chosen[owner] = c
 		}
-	}
-	for _, c := range d.withAnonymous() {
-		consider(c)
 	}
 	for owner, c := range chosen {
 		if c != nil {
@@ -54,17 +53,17 @@ func (d *Directory) pollDue() {
 	}
 }
 
-// Refresh polls the owners that were used last, so that spending past the proxy shows, and waits a few seconds at most.
+// Refresh polls the owners used last, so that spending past the proxy shows. It waits a few seconds at most.
 func (d *Directory) Refresh(ctx context.Context) {
 	idle := map[*credential]int32{}
 	used := slices.DeleteFunc(d.withAnonymous(), func(c *credential) bool {
 		idle[c] = c.idleMinutes.Load()
-		return idle[c] > idleMinutes || !d.canPoll(c)
+		return idle[c] > maxIdleMinutes || !d.canPoll(c)
 	})
 	slices.SortFunc(used, func(a, b *credential) int { return cmp.Compare(idle[a], idle[b]) })
 	polls := map[string]*task{}
 	for _, c := range used {
-		if owner := d.owner(c); polls[owner] == nil && len(polls) < mostRefreshed {
+		if owner := d.owner(c); polls[owner] == nil && len(polls) < maxRefreshed {
 			polls[owner] = d.startPoll(c, owner, refreshGap)
 		}
 	}
@@ -74,7 +73,7 @@ func (d *Directory) Refresh(ctx context.Context) {
 }
 
 func (d *Directory) startPoll(c *credential, owner string, gap time.Duration) *task {
-	return d.share(taskKey{poll: owner}, gap, func() { d.withSlot(func() { d.poll(c, owner) }) })
+	return d.startOnce(taskKey{poll: owner}, gap, func() { d.withSlot(func() { d.poll(c, owner) }) })
 }
 
 func (d *Directory) poll(c *credential, owner string) {
@@ -88,12 +87,15 @@ func (d *Directory) poll(c *credential, owner string) {
 	case limits != nil:
 		d.governor.Polled(pollIntent(c, owner), a.usage.Date, limits)
 		if pool := c.server.mainPool(limits); pool != nil {
-			c.change(func(s *credentialState) { s.core = *pool })
+			c.change(func(s *credentialState) { s.mainPool = *pool })
 		}
-	case a.rejected && c.app != nil:
-		c.app.discardToken()
+	case a.rejected && c.minted != nil:
+		c.discardToken()
 	case a.rejected && c.isToken(): // one more lookup will show whether that answer was an odd one
-		c.change(func(s *credentialState) { s.rejected, s.lookupAt = true, time.Now().Add(time.Minute) })
+		c.change(func(s *credentialState) {
+			s.rejected = true
+			s.lookupAt = time.Now().Add(time.Minute)
+		})
 	default:
 		d.log.Debug("poll failed", "owner", owner, "error", a.failure())
 	}
@@ -109,7 +111,8 @@ func (c *credential) readPoll(a answer) (limits []event.Limits) {
 		c.change(func(s *credentialState) { s.missedPolls = 0 })
 	case a.is(http.StatusNotFound):
 		c.change(func(s *credentialState) {
-			s.pollAt, s.missedPolls = time.Now().Add(backoff(s.missedPolls)), s.missedPolls+1
+			s.pollAt = time.Now().Add(backoff(s.missedPolls))
+			s.missedPolls++
 		})
 		if c.server.accounts.SaysUnlimited(a.body) {
 			c.server.unlimitedUntil.Store(time.Now().Add(unlimitedPause).Unix())
@@ -120,7 +123,8 @@ func (c *credential) readPoll(a answer) (limits []event.Limits) {
 
 func (c *credential) mayBePolled() bool {
 	now := time.Now()
-	return !now.Before(c.state.Load().pollAt) && (c.server.limited.Load() || now.Unix() >= c.server.unlimitedUntil.Load())
+	mayHaveLimits := c.server.limited.Load() || now.Unix() >= c.server.unlimitedUntil.Load()
+	return mayHaveLimits && !now.Before(c.state.Load().pollAt)
 }
 
 func pollIntent(c *credential, owner string) *event.Intent {

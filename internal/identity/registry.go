@@ -13,7 +13,7 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-const mostRegistered = 1000
+const maxRegistered = 1000
 
 func (d *Directory) loadRegistered() error {
 	d.mu.Lock()
@@ -40,7 +40,7 @@ func (d *Directory) restore(r *registration) (*credential, error) {
 		return d.newRegistered(r, secret)
 	}
 	token := r.tokenFromEnv()
-	if d.holding(secretKey{d.servers.gitHub(r.Host), token}) != nil {
+	if d.bySecret(secretKey{d.servers.of(r.Host), token}) != nil {
 		token = "" // one token has one name
 	}
 	return d.newRegistered(r, token)
@@ -48,28 +48,31 @@ func (d *Directory) restore(r *registration) (*credential, error) {
 
 // newRegistered makes the credential of a registration, from its token or private key.
 func (d *Directory) newRegistered(r *registration, secret string) (*credential, error) {
-	server := d.servers.gitHub(r.Host)
-	var c *credential
-	if r.Type == typeApp {
-		key, err := server.accounts.ParseAppKey(secret)
-		if err != nil {
-			return nil, invalid("private_key (--private-key-file) must be the RSA key in PEM form that the App's settings page gives")
-		}
-		c = &credential{secretKey: secretKey{server: server}, kind: appInstall}
-		c.app = &installation{App: provider.App{ID: r.AppID, Installation: r.InstallationID, Key: key}}
-		c.state.Store(&credentialState{owner: server.qualify("installation:" + r.InstallationID), learnt: true})
-	} else {
-		c = d.newCredential(secretKey{server, secret}, server.credential(bearer(secret)).Kind, bearer(secret))
-		// A variable may hold another user's token by now, so the stored owner holds only for a stored token.
-		if r.Owner != "" && r.TokenEnv == "" {
-			c.state.Store(&credentialState{owner: r.Owner, learnt: true})
-		} else if secret == "" || !server.governed {
-			c.state.Store(&credentialState{owner: cmp.Or(r.Owner, Unverified)})
-		} else {
-			d.recall(c)
-		}
+	server := d.servers.of(r.Host)
+	minter, err := server.accounts.Minter(api.IdentityRequest{
+		Type: r.Type, AppID: r.AppID, InstallationID: r.InstallationID, PrivateKey: secret,
+	})
+	if err != nil {
+		return nil, invalid("%v", err)
 	}
-	c.registration, c.id = r, cmp.Or(r.Name, c.alias, "app")
+	if minter != nil {
+		c := &credential{secretKey: secretKey{server: server}, kind: minter.Kind(), registration: r}
+		c.id = cmp.Or(r.Name, "app")
+		c.minted = &mintedToken{minter: minter}
+		c.state.Store(&credentialState{owner: server.qualify(minter.Owner()), learnt: true})
+		return c, nil
+	}
+	c := d.newCredential(secretKey{server, secret}, server.credential(bearer(secret)).Kind, bearer(secret))
+	c.registration = r
+	c.id = cmp.Or(r.Name, c.alias)
+	switch {
+	case r.Owner != "" && r.TokenEnv == "": // a variable may hold another user's token by now
+		c.state.Store(&credentialState{owner: r.Owner, learnt: true})
+	case secret == "" || !server.governed:
+		c.state.Store(&credentialState{owner: cmp.Or(r.Owner, Unverified)})
+	default:
+		d.recall(c)
+	}
 	return c, nil
 }
 
@@ -87,7 +90,7 @@ func (c *credential) problem() string {
 	case !c.server.governed:
 		return fmt.Sprintf("%s is not governed: start the daemon with --host %[1]s", c.server.host)
 	case c.state.Load().rejected:
-		return "GitHub rejects the token: remove the identity and add a new token"
+		return c.server.accounts.Title() + " rejects the token: remove the identity and add a new token"
 	case r == nil || r.TokenEnv == "" || c.secret != "":
 		return ""
 	case r.tokenFromEnv() != "":
@@ -96,7 +99,7 @@ func (c *credential) problem() string {
 	return r.missingEnv()
 }
 
-// Add registers a credential once GitHub has accepted it, and records its limits. Errors are *api.Error.
+// Add registers a credential once the provider has accepted it, and records its limits. Errors are *api.Error.
 func (d *Directory) Add(ctx context.Context, req api.IdentityRequest) (api.Identity, error) {
 	r, secret, err := d.readRequest(req)
 	if err != nil {
@@ -120,13 +123,13 @@ func (d *Directory) Add(ctx context.Context, req api.IdentityRequest) (api.Ident
 
 	d.registryMu.Lock()
 	defer d.registryMu.Unlock()
-	if err := d.checkRoom(c); err != nil { // another may have been added while GitHub was asked
+	if err := d.checkRoom(c); err != nil { // another may have been added while the provider was asked
 		return api.Identity{}, err
 	}
 	if r.Name == "" {
 		r.Name = d.defaultName(c, f)
 		c.id = r.Name
-		c.ruled.Store(nil)
+		c.fromPolicy.Store(nil)
 	}
 	if f.learnt {
 		r.Owner = f.owner
@@ -140,10 +143,10 @@ func (d *Directory) Add(ctx context.Context, req api.IdentityRequest) (api.Ident
 	if err != nil {
 		return api.Identity{}, api.Errorf(http.StatusInternalServerError, "the identity was not stored: %v", err)
 	}
-	in := pollIntent(c, cmp.Or(d.ruledOwner(c), f.owner))
+	in := pollIntent(c, cmp.Or(d.policyOwner(c), f.owner))
 	in.Scope = cmp.Or(r.Scope, event.GlobalScope)
 	d.note(event.IdentityRegistered, in, &event.Notice{Message: r.Type + " on " + r.Host})
-	d.announce(c, f, true)
+	d.report(c, f, true)
 	c.change(f.apply)
 	d.mu.Lock()
 	d.insert(c)
@@ -151,9 +154,9 @@ func (d *Directory) Add(ctx context.Context, req api.IdentityRequest) (api.Ident
 	return d.describe(c), nil
 }
 
-// verify has GitHub accept a credential that is not yet registered.
+// verify has the provider accept a credential that is not yet registered.
 func (d *Directory) verify(ctx context.Context, c *credential) (lookupResult, error) {
-	if c.app != nil {
+	if c.minted != nil {
 		if err := d.mint(ctx, c); err != nil {
 			return lookupResult{}, err
 		}
@@ -165,7 +168,8 @@ func (d *Directory) verify(ctx context.Context, c *credential) (lookupResult, er
 	f := d.query(ctx, c, authorization, true)
 	switch {
 	case f.rejected:
-		return f, invalid("the token was not stored: %v. Check that it is whole, has not expired, and is for %s", f.failure, c.server.host)
+		return f, invalid("the token was not stored: %v. Check that it is whole, has not expired, and is for %s",
+			f.failure, c.server.host)
 	case !f.accepted:
 		return f, api.Errorf(http.StatusBadGateway, "the token could not be checked, and was not stored: %v", f.failure)
 	}
@@ -175,27 +179,32 @@ func (d *Directory) verify(ctx context.Context, c *credential) (lookupResult, er
 // checkRoom needs registryMu held.
 func (d *Directory) checkRoom(c *credential) error {
 	r := c.registration
-	if len(d.store.registrations) >= mostRegistered {
-		return api.Errorf(http.StatusConflict, "%d identities are registered, which is the limit: remove one first", mostRegistered)
+	if len(d.store.registrations) >= maxRegistered {
+		return conflict("%d identities are registered, which is the limit: remove one first", maxRegistered)
 	}
-	twin := d.holding(c.secretKey)
+	twin := d.bySecret(c.secretKey)
 	for _, other := range d.store.registrations {
-		sameApp := r.Type == typeApp && other.InstallationID == r.InstallationID && other.Host == r.Host
-		if sameApp || twin != nil && twin.registration == other {
-			return api.Errorf(http.StatusConflict, "that credential is already registered, as %s", other.Name)
+		sameMinter := c.minted != nil && other.InstallationID == r.InstallationID && other.Host == r.Host
+		if sameMinter || twin != nil && twin.registration == other {
+			return conflict("that credential is already registered, as %s", other.Name)
 		}
 		if other.Name == r.Name {
-			return api.Errorf(http.StatusConflict, "the name %s is taken: choose another, or run `ratelord identity remove %[1]s` first", r.Name)
+			return conflict("the name %s is taken: choose another, or run `ratelord identity remove %[1]s` first",
+				r.Name)
 		}
 	}
 	return nil
 }
 
-// defaultName is the user's login or installation-N, numbered if that is taken.
+func conflict(format string, args ...any) error {
+	return api.Errorf(http.StatusConflict, format, args...)
+}
+
+// defaultName is made from the owner, and numbered if it is taken.
 func (d *Directory) defaultName(c *credential, f lookupResult) string {
 	owner, _, _ := strings.Cut(f.owner, "@")
 	base := strings.ReplaceAll(strings.TrimPrefix(owner, "user:"), ":", "-")
-	if !isName(base) || len(base) > longestName-len("-1000") {
+	if !isName(base) || len(base) > maxName-len("-1000") {
 		base = c.kind
 	}
 	name := base
@@ -218,9 +227,10 @@ func (d *Directory) List() []api.Identity {
 
 func (d *Directory) describe(c *credential) api.Identity {
 	identity := c.registration.describe()
-	identity.Owner, identity.Problem = cmp.Or(d.ruledOwner(c), c.state.Load().owner), c.problem()
-	if c.app != nil {
-		if _, _, failure := c.app.current(); failure != nil {
+	identity.Owner = cmp.Or(d.policyOwner(c), c.state.Load().owner)
+	identity.Problem = c.problem()
+	if c.minted != nil {
+		if _, _, failure := c.minted.current(); failure != nil {
 			identity.Problem = failure.Error()
 		}
 	}
@@ -233,9 +243,11 @@ func (d *Directory) Remove(name string) error {
 	defer d.registryMu.Unlock()
 	c := d.registered(name)
 	if c == nil {
-		return api.Errorf(http.StatusNotFound, "no identity is registered as %s: see `ratelord identity list`", quote(name))
+		return api.Errorf(http.StatusNotFound, "no identity is registered as %s: see `ratelord identity list`",
+			provider.Quote(name))
 	}
-	others := slices.DeleteFunc(slices.Clone(d.store.registrations), func(r *registration) bool { return r == c.registration })
+	others := slices.Clone(d.store.registrations)
+	others = slices.DeleteFunc(others, func(r *registration) bool { return r == c.registration })
 	if err := d.store.save(others); err != nil {
 		return api.Errorf(http.StatusInternalServerError, "the identity was not removed: %v", err)
 	}

@@ -170,7 +170,7 @@ func TestHostNoLongerGovernedIsNotCalled(t *testing.T) {
 		r.add(api.IdentityRequest{Name: "ci", Token: ada, Host: "https://GHE.example.com/"})
 		r.Close()
 		o := r.options()
-		o.Hosts = nil
+		o.Hosts = []string{publicHost}
 		var err error
 		r.Directory, err = Open(o)
 		must(t, err)

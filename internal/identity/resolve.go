@@ -13,45 +13,65 @@ import (
 // A Caller is who a request comes from.
 type Caller struct {
 	Identity, Owner string
-	// Fingerprint differs for any two credentials, even two JWTs of one App, so it can key a cache.
+	// Fingerprint differs for any two credentials, even two of one signer, so it can key a cache.
 	Fingerprint [16]byte
 }
 
 // Identify names the credential that a request presents. It may wait a few seconds for the first lookup of a
-// credential, or for a poll of a stale pool. An empty host means api.github.com, or else the first governed host.
+// credential, or for a poll of a stale pool. An empty host means the main server.
 func (d *Directory) Identify(ctx context.Context, host string, given provider.Credential, resource string) Caller {
-	if s := d.servers.models[host]; s != nil {
+	if s := d.servers.withoutAccounts[host]; s != nil {
 		return d.identifyKey(s, given)
 	}
-	server := d.servers.gitHub(host)
+	server := d.servers.of(host)
 	p := secretKey{server, given.Secret}
 	switch {
-	case !server.governed || len(given.Authorization) > longestAuthorization:
+	case !server.governed || len(given.Authorization) > maxAuthorization:
 		return d.unverified(p, given.Kind)
 	case given.Kind == anonymous:
 		return d.prepare(ctx, server.anonymous, resource)
-	case given.Kind == appJWT:
-		return d.resolveJWT(p)
+	case server.accounts.IsSigned(given.Kind):
+		return d.identifySigner(p, given.Kind)
 	}
-	c := d.holding(p)
-	if c == nil {
-		// The copies keep the request's own memory from being held.
-		p.secret = strings.Clone(p.secret)
-		c = d.newCredential(p, given.Kind, strings.Clone(given.Authorization))
-		known := d.recall(c)
-		var admitted bool
-		if c, admitted = d.admit(c); !admitted && known {
-			return d.caller(c)
-		} else if !admitted {
-			return Caller{c.id, cmp.Or(d.ruledOwner(c), Unverified), c.fingerprint}
-		}
+	c := d.bySecret(p)
+	if c != nil {
+		return d.prepare(ctx, c, resource)
 	}
-	return d.prepare(ctx, c, resource)
+	// The copies keep the request's own memory from being held.
+	p.secret = strings.Clone(p.secret)
+	c = d.newCredential(p, given.Kind, strings.Clone(given.Authorization))
+	known := d.recall(c)
+	switch c, admitted := d.admit(c); {
+	case admitted:
+		return d.prepare(ctx, c, resource)
+	case known:
+		return d.caller(c)
+	}
+	return Caller{c.id, cmp.Or(d.policyOwner(c), Unverified), c.fingerprint}
+}
+
+// identifySigner gives all that one signer signs one identity. The signature cannot be checked here, so that identity
+// grants nothing: it is never a registered name, it is never polled, and each credential keeps its own fingerprint.
+func (d *Directory) identifySigner(p secretKey, kind string) Caller {
+	signer := p.server.accounts.Signer(p.secret)
+	if signer == "" {
+		return d.unverified(p, kind)
+	}
+	id := p.server.qualify(signer)
+	// No token's secret begins with a space, so this key is the signer's alone.
+	c := &credential{secretKey: secretKey{p.server, " " + signer}, kind: kind, id: id, alias: id}
+	c.state.Store(&credentialState{owner: id})
+	c, admitted := d.admit(c)
+	if !admitted {
+		return d.unverified(p, kind)
+	}
+	c.touch()
+	return Caller{id, id, d.fingerprint(p)}
 }
 
 // Resolve is Identify for the value of an Authorization header.
 func (d *Directory) Resolve(ctx context.Context, host, authorization, resource string) Caller {
-	return d.Identify(ctx, host, d.servers.gitHub(host).credential(authorization), resource)
+	return d.Identify(ctx, host, d.servers.of(host).credential(authorization), resource)
 }
 
 // Find returns the caller behind a registered name or an id seen in traffic, and waits as Resolve does.
@@ -69,7 +89,7 @@ func (d *Directory) Find(ctx context.Context, identity, resource string) (Caller
 	// The token has been forgotten, so nothing can be polled; the owner's name still tells its server.
 	if ruled := d.governor.Rules().Identity(identity).Owner; ruled != "" {
 		_, host, _ := strings.Cut(owner, "@")
-		owner = d.servers.gitHub(cmp.Or(host, publicHost)).qualify(ruled)
+		owner = d.servers.of(cmp.Or(host, provider.DefaultHost())).qualify(ruled)
 	}
 	return Caller{Identity: identity, Owner: owner}, true
 }
@@ -81,7 +101,7 @@ func (d *Directory) prepare(ctx context.Context, c *credential, resource string)
 	}
 	c.touch()
 	if d.lookupIsDue(c) {
-		d.share(taskKey{lookup: c}, 0, func() { d.lookUp(c) }).wait(ctx, taskWait)
+		d.startOnce(taskKey{lookup: c}, 0, func() { d.lookUp(c) }).wait(ctx, taskWait)
 		return d.caller(c)
 	}
 	caller := d.caller(c)
@@ -99,16 +119,16 @@ func (d *Directory) unverified(p secretKey, kind string) Caller {
 	return Caller{c.id, Unverified, c.fingerprint}
 }
 
-// Minted ties a token to its installation. Call it before the minting call's answer goes on to the client.
-func (d *Directory) Minted(host, installation, token string) {
-	server := d.servers.gitHub(host)
+// Minted ties a token to the owner that it was minted for. Call it before the client is given the token.
+func (d *Directory) Minted(host, mintedFor, token string) {
+	server := d.servers.of(host)
 	given := server.credential(bearer(token))
-	number, ok := parseNumber(installation)
-	if !ok || !server.governed || token == "" || len(bearer(token)) > longestAuthorization {
+	owner := server.accounts.MintedOwner(mintedFor)
+	if owner == "" || !server.governed || token == "" || len(bearer(token)) > maxAuthorization {
 		return
 	}
 	c := d.newCredential(secretKey{server, given.Secret}, given.Kind, bearer(token))
-	known := &credentialState{owner: server.qualify("installation:" + number), learnt: true}
+	known := &credentialState{owner: server.qualify(owner), learnt: true}
 	c.state.Store(known)
 	c, _ = d.admit(c)
 	c.state.Store(known)
@@ -116,23 +136,23 @@ func (d *Directory) Minted(host, installation, token string) {
 }
 
 // Rejected reports a 401, or another answer that shows a token not to be honoured.
-// Only the caller's Identity is read, so after a switch it can name the fallback.
 //
-// A good token gets a 401 too, on the routes that want an App's JWT, and must not leave its pool by that. So if the
+// A good token gets a 401 too, on the routes that want another kind, and must not leave its pool by that. So if the
 // token is presented again, one lookup decides.
 func (d *Directory) Rejected(identity string) {
 	c := d.named(identity)
 	if c == nil || !c.isToken() {
 		return
 	}
-	if c.app != nil {
-		c.app.discardToken()
+	if c.minted != nil {
+		c.discardToken()
 		return
 	}
 	now := time.Now()
 	c.change(func(s *credentialState) {
 		if !s.rejected && now.Sub(s.clearedAt) >= pollGap {
-			s.rejected, s.lookupAt = true, now
+			s.rejected = true
+			s.lookupAt = now
 		}
 	})
 }
@@ -143,15 +163,16 @@ func (d *Directory) IsRejected(identity string) bool {
 	return c != nil && c.state.Load().rejected
 }
 
-// IsGitHub reports whether a host is governed by GitHub's rules.
-func (d *Directory) IsGitHub(host string) bool { return d.servers.gitHubs[host] != nil }
+// HasAccounts reports whether a host is governed by a provider that has them.
+func (d *Directory) HasAccounts(host string) bool { return d.servers.withAccounts[host] != nil }
 
-// Accepted reports a 2xx answer. It takes back a rejection, as for a token so new that GitHub did not yet know it,
+// Accepted reports a 2xx answer. It takes back a rejection, as for a token too new for the provider to know,
 // and is needed only where the caller's Owner is Unverified.
 func (d *Directory) Accepted(identity string) {
 	if c := d.named(identity); c != nil && c.state.Load().rejected {
 		c.change(func(s *credentialState) {
-			s.rejected, s.lookupAt = false, time.Time{}
+			s.rejected = false
+			s.lookupAt = time.Time{}
 			if !s.learnt {
 				s.lookupAt = time.Now().Add(backoff(s.failures))
 			}

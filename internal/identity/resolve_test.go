@@ -47,7 +47,7 @@ func TestOneCredentialHasOneIdentity(t *testing.T) {
 
 		before := r.calls("/")
 		equal(t, "ungoverned host", r.Resolve(t.Context(), "other.example.com", bearer(ada), core).Owner, Unverified)
-		equal(t, "huge header", r.resolve(ada+strings.Repeat("x", longestAuthorization)).Owner, Unverified)
+		equal(t, "huge header", r.resolve(ada+strings.Repeat("x", maxAuthorization)).Owner, Unverified)
 		equal(t, "calls for those", r.calls("/"), before)
 
 		r.restart()
@@ -123,7 +123,7 @@ func TestOwnerThatCannotBeLearnt(t *testing.T) {
 			{302, "", false},
 			{200, `{}`, false},
 			{200, `{"login":"a@b\u001b"}`, false},
-			{200, `{"login":"ada","bio":"` + strings.Repeat("x", largestBody) + `"}`, false},
+			{200, `{"login":"ada","bio":"` + strings.Repeat("x", maxBody) + `"}`, false},
 		} {
 			name, token := fmt.Sprintf("%d %.40s", c.status, c.body), standin.Token("ada", i)
 			r.answer("/user", c.status, c.body)
@@ -264,14 +264,13 @@ func TestAppJWTsShareAnIdentityAndNothingElse(t *testing.T) {
 	})
 }
 
-func FuzzIssuerOf(f *testing.F) {
+func FuzzSigner(f *testing.F) {
 	for _, seed := range []string{jwtOf(`{"iss":1}`), jwtOf(`{"iss":"Iv1.abc"}`), jwtOf(`{"iss":["\u001b"]}`), "eyJ", "a.b.c.d"} {
 		f.Add(seed)
 	}
-	plain := regexp.MustCompile(`^[\w.-]{1,20}$`)
-	s := server{accounts: github.New(publicHost)}
+	plain := regexp.MustCompile(`^app:[\w.-]{1,20}$`)
 	f.Fuzz(func(t *testing.T, token string) {
-		if issuer, ok := s.issuerOf(token); ok && !plain.MatchString(issuer) {
+		if issuer := github.New(publicHost).Signer(token); issuer != "" && !plain.MatchString(issuer) {
 			t.Errorf("accepted the issuer %q", issuer)
 		}
 	})
@@ -283,7 +282,7 @@ func TestFloodOfTokensIsBounded(t *testing.T) {
 		var inFlight, calls atomic.Int32
 		r.before(func(*http.Request) error {
 			calls.Add(1)
-			if n := inFlight.Add(1); n > mostCalls {
+			if n := inFlight.Add(1); n > maxCalls {
 				t.Errorf("%d calls in flight", n)
 			}
 			time.Sleep(10 * time.Millisecond)
@@ -292,7 +291,7 @@ func TestFloodOfTokensIsBounded(t *testing.T) {
 		})
 		var unverified atomic.Int32
 		var callers sync.WaitGroup
-		for i := range mostUnknown + 500 {
+		for i := range maxUnknown + 500 {
 			callers.Go(func() {
 				if r.resolve(standin.Token(standin.BadOwner, i)).Owner == Unverified {
 					unverified.Add(1)
@@ -300,9 +299,9 @@ func TestFloodOfTokensIsBounded(t *testing.T) {
 			})
 		}
 		callers.Wait()
-		equal(t, "calls", calls.Load(), mostUnknown-1)
+		equal(t, "calls", calls.Load(), maxUnknown-1)
 		equal(t, "turned away", unverified.Load(), 501)
-		equal(t, "held", len(slices.Collect(r.credentials())), mostUnknown)
+		equal(t, "held", len(slices.Collect(r.credentials())), maxUnknown)
 		equal(t, "a made-up App", r.resolve(jwtOf(`{"iss":1}`)).Owner, Unverified)
 		equal(t, "a known token", r.resolve(ada), known)
 
@@ -311,15 +310,15 @@ func TestFloodOfTokensIsBounded(t *testing.T) {
 		equal(t, "a new token, a minute on", r.resolve(bob).Owner, "user:bob")
 
 		r.reload(`{match: "pat:*", owner: everyone}`)
-		for i := range mostHeld {
-			if r.resolve(standin.Token("ada", i)); i%mostUnknown == 0 {
+		for i := range maxCredentials {
+			if r.resolve(standin.Token("ada", i)); i%maxUnknown == 0 {
 				r.pass(time.Minute)
 			}
-			if r.held > mostHeld {
-				t.Fatalf("%d held", r.held)
+			if r.count > maxCredentials {
+				t.Fatalf("%d held", r.count)
 			}
 		}
-		equal(t, "held at the end", r.held, mostHeld)
+		equal(t, "held at the end", r.count, maxCredentials)
 	})
 }
 
@@ -340,7 +339,7 @@ func TestIdleTokensAreForgotten(t *testing.T) {
 		r.add(api.IdentityRequest{Name: "kept", Token: standin.Token("eve", 1)})
 		idle, busy := r.resolve(ada), r.resolve(bob)
 		r.resolve(bad)
-		for range idleMinutes + 2 {
+		for range maxIdleMinutes + 2 {
 			r.pass(time.Minute)
 			r.resolve(bob)
 		}
@@ -349,7 +348,7 @@ func TestIdleTokensAreForgotten(t *testing.T) {
 			ids = append(ids, c.id)
 		}
 		same(t, "held", slices.Sorted(slices.Values(ids)), "kept", busy.Identity)
-		equal(t, "the token is gone", r.holding(secretKey{r.servers.main, ada}), nil)
+		equal(t, "the token is gone", r.bySecret(secretKey{r.servers.main, ada}), nil)
 
 		found, ok := r.Find(t.Context(), idle.Identity, core)
 		equal(t, "still found by id", ok && found.Owner == "user:ada", true)
@@ -373,7 +372,7 @@ func TestRekey(t *testing.T) {
 			t.Errorf("%+v became %+v", before, after)
 		}
 		equal(t, "registered", r.resolve(bob).Identity, "ci")
-		equal(t, "held", r.held, 3)
+		equal(t, "held", r.count, 3)
 		r.restart()
 		equal(t, "after a restart", r.resolve(ada), after)
 		equal(t, "minted", r.resolve(installationToken(1)).Owner, "installation:7")

@@ -89,6 +89,8 @@ func (w *wire) carry(transport *http.Transport) {
 	}
 }
 
+const publicHost = github.PublicHost
+
 func newRig(t testing.TB) *rig {
 	gh, err := standin.Start(standin.Options{Hosts: []string{enterprise}})
 	must(t, err)

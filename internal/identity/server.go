@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -8,16 +9,14 @@ import (
 	"github.com/ratelord/ratelord/internal/provider"
 )
 
-const publicHost = "api.github.com"
-
-// A server is one GitHub, or one host of a model provider: its credentials and owners mean nothing on another.
+// A server is one installation of a provider: its credentials and owners mean nothing on another.
 type server struct {
 	host     string // of its API
 	governed bool
 	provider provider.Provider
-	// accounts is nil for a model provider.
+	// accounts is nil where nothing can be asked about a credential.
 	accounts provider.Accounts
-	// anonymous stands for every request to a GitHub without a credential.
+	// anonymous stands for every request without a credential to a server with accounts.
 	anonymous *credential
 
 	// limited says that the server has shown limits. Until then, its word that it has none sets unlimitedUntil.
@@ -30,50 +29,47 @@ func newServer(host string, governed bool, p provider.Provider) *server {
 	s.accounts, _ = p.(provider.Accounts)
 	s.anonymous = &credential{secretKey: secretKey{server: s}, kind: anonymous, id: anonymous}
 	s.anonymous.state.Store(&credentialState{owner: s.qualify(anonymous), learnt: true})
-	s.anonymous.idleMinutes.Store(idleMinutes + 1)
+	s.anonymous.idleMinutes.Store(maxIdleMinutes + 1)
 	return s
 }
 
 // servers are those of the governed hosts. They do not change.
 type servers struct {
-	gitHubs, models map[string]*server
-	// main is the GitHub that is meant where no host is named. It is not governed if none is.
+	withAccounts, withoutAccounts map[string]*server
+	// main is the server with accounts that is meant where no host is named. It is not governed if none is.
 	main *server
 }
 
 func newServers(hosts []string, providerOf func(string) provider.Provider) servers {
-	if len(hosts) == 0 {
-		hosts = []string{publicHost}
-	}
-	all := servers{gitHubs: map[string]*server{}, models: map[string]*server{}}
+	all := servers{withAccounts: map[string]*server{}, withoutAccounts: map[string]*server{}}
+	mainHost := ""
 	for _, host := range hosts {
 		s := newServer(host, true, providerOf(host))
 		if s.accounts == nil {
-			all.models[host] = s
-		} else if all.gitHubs[host] = s; all.main == nil || host == publicHost {
-			all.main = s
+			all.withoutAccounts[host] = s
+			continue
+		}
+		all.withAccounts[host] = s
+		if mainHost == "" || host == provider.DefaultHost() {
+			mainHost = host
 		}
 	}
-	for host, s := range all.gitHubs {
-		// A tenant's other hosts take the credentials of its API.
-		if api := all.gitHubs["api."+strings.TrimPrefix(host, "uploads.")]; api != nil {
-			if all.gitHubs[host] = api; all.main == s {
-				all.main = api
-			}
-		}
+	for host, s := range all.withAccounts {
+		all.withAccounts[host] = cmp.Or(all.withAccounts[s.accounts.APIHost(host)], s)
 	}
+	all.main = all.withAccounts[mainHost]
 	if all.main == nil {
-		all.main = newServer(publicHost, false, providerOf(publicHost))
+		all.main = newServer(provider.DefaultHost(), false, providerOf(provider.DefaultHost()))
 	}
 	return all
 }
 
-// gitHub returns a server that is not governed for any host but a governed GitHub's.
-func (all *servers) gitHub(host string) *server {
+// of returns a host's server with accounts, or else one that is not governed.
+func (all *servers) of(host string) *server {
 	if host == "" {
 		return all.main
 	}
-	if s := all.gitHubs[host]; s != nil {
+	if s := all.withAccounts[host]; s != nil {
 		return s
 	}
 	return &server{host: host, provider: all.main.provider, accounts: all.main.accounts}
@@ -85,7 +81,7 @@ func (s *server) credential(authorization string) provider.Credential {
 
 // qualify keeps the owners of different servers apart: user:ada@ghe.example.com.
 func (s *server) qualify(owner string) string {
-	if s.host == publicHost || strings.Contains(owner, "@") {
+	if s.host == provider.DefaultHost() || strings.Contains(owner, "@") {
 		return owner
 	}
 	return owner + "@" + s.host

@@ -34,6 +34,7 @@ type registration struct {
 	// Owner is empty if it could not be learnt when the identity was added.
 	Owner string `json:"owner,omitempty"`
 
+	// Only the provider knows what Type and these two mean.
 	AppID          string `json:"app_id,omitempty"`
 	InstallationID string `json:"installation_id,omitempty"`
 	TokenEnv       string `json:"token_env,omitempty"`
@@ -99,8 +100,7 @@ func decodeStore(data []byte) ([]*registration, error) {
 	}
 	names := map[string]bool{}
 	for i, r := range content.Identities {
-		if r == nil || !isName(r.Name) || names[r.Name] || r.Host == "" || r.Type != typeToken && r.Type != typeApp ||
-			(r.TokenEnv == "") == (len(r.Sealed) == 0) {
+		if r == nil || !r.isComplete() || names[r.Name] {
 			return nil, fmt.Errorf("it is damaged: entry %d is incomplete or repeats a name", i+1)
 		}
 		names[r.Name] = true
@@ -108,9 +108,14 @@ func decodeStore(data []byte) ([]*registration, error) {
 	return content.Identities, nil
 }
 
+func (r *registration) isComplete() bool {
+	hasOneSecret := (r.TokenEnv == "") != (len(r.Sealed) == 0)
+	return isName(r.Name) && r.Host != "" && r.Type != "" && hasOneSecret
+}
+
 func (s *store) unusable(cause error) error {
-	return fmt.Errorf("cannot use %s: %w. It is left as it is: put that right, or move the file away and add the identities again",
-		s.path, cause)
+	return fmt.Errorf("cannot use %s: %w. It is left as it is: put that right, or move the file away and add the "+
+		"identities again", s.path, cause)
 }
 
 func (s *store) save(registrations []*registration) error {

@@ -17,11 +17,12 @@ func (d *Directory) Permits(identity, agent string) bool {
 }
 
 func (r *registration) permits(agent string) bool {
-	return len(r.Agents) == 0 || slices.ContainsFunc(r.Agents, func(glob string) bool { return text.Glob(glob).Matches(agent) })
+	matches := func(glob string) bool { return text.Glob(glob).Matches(agent) }
+	return len(r.Agents) == 0 || slices.ContainsFunc(r.Agents, matches)
 }
 
 // Fallbacks lists the identities that a caller may be switched to, in the policy file's order. Only the holder of a
-// registered credential that GitHub still accepts has any.
+// registered credential that the provider still accepts has any.
 func (d *Directory) Fallbacks(caller Caller, agent string) []event.Fallback {
 	from := d.registered(caller.Identity)
 	if from == nil || !from.registration.permits(agent) || from.problem() != "" {
@@ -34,30 +35,31 @@ func (d *Directory) Fallbacks(caller Caller, agent string) []event.Fallback {
 			continue
 		}
 		if d.lookupIsDue(to) { // nobody may ever present it, so nothing else would start the lookup
-			d.share(taskKey{lookup: to}, 0, func() { d.lookUp(to) })
+			d.startOnce(taskKey{lookup: to}, 0, func() { d.lookUp(to) })
 		}
-		if owner := d.owner(to); owner != caller.Owner && d.ownerIsSettled(from) && d.ownerIsSettled(to) && to.ready() {
+		owner := d.owner(to)
+		if owner != caller.Owner && d.ownerIsKnown(from) && d.ownerIsKnown(to) && to.ready() {
 			fallbacks = append(fallbacks, event.Fallback{Identity: name, Owner: owner})
 		}
 	}
 	return fallbacks
 }
 
-// ownerIsSettled is false while a lookup is pending: two such credentials may yet prove to be one user's.
-func (d *Directory) ownerIsSettled(c *credential) bool {
-	return c.state.Load().lookupAt.IsZero() || d.ruledOwner(c) != ""
+// ownerIsKnown is false while a lookup is pending: two such credentials may yet prove to be one user's.
+func (d *Directory) ownerIsKnown(c *credential) bool {
+	return c.state.Load().lookupAt.IsZero() || d.policyOwner(c) != ""
 }
 
 // ready reports whether there is a token to send, or one can be minted now.
 func (c *credential) ready() bool {
-	if c.app == nil {
+	if c.minted == nil {
 		return c.problem() == ""
 	}
-	token, due, _ := c.app.current()
+	token, due, _ := c.minted.current()
 	return c.problem() == "" && (token != "" || due)
 }
 
-// Authorization returns the header that presents a registered identity. For an App it may wait for a mint.
+// Authorization returns the header that presents a registered identity. It may wait for a mint.
 func (d *Directory) Authorization(ctx context.Context, identity string) (string, error) {
 	c := d.registered(identity)
 	if c == nil {
@@ -74,9 +76,9 @@ func (d *Directory) authorization(ctx context.Context, c *credential) (string, e
 	if problem := c.problem(); problem != "" {
 		return "", errors.New(problem)
 	}
-	if c.app == nil {
+	if c.minted == nil {
 		return c.authorization, nil
 	}
-	token, err := d.appToken(ctx, c)
+	token, err := d.awaitToken(ctx, c)
 	return bearer(token), err
 }

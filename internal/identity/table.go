@@ -10,16 +10,16 @@ import (
 
 // Together these keep the tokens seen in traffic under about 50 MB, and under 10 MB at their real length.
 const (
-	mostHeld             = 10_000
-	longestAuthorization = 2048
-	// mostUnknown is how many credentials of unknown owner are taken in each minute.
-	mostUnknown = 2000
+	maxCredentials   = 10_000
+	maxAuthorization = 2048
+	// maxUnknown is how many credentials of unknown owner are taken in each minute.
+	maxUnknown = 2000
 
-	idleMinutes         = 10
-	rejectedIdleMinutes = 2
+	maxIdleMinutes         = 10
+	maxRejectedIdleMinutes = 2
 )
 
-func (d *Directory) holding(p secretKey) *credential {
+func (d *Directory) bySecret(p secretKey) *credential {
 	found, _ := d.byToken.Load(p)
 	c, _ := found.(*credential)
 	return c
@@ -43,7 +43,7 @@ func (d *Directory) credentials() iter.Seq[*credential] {
 // withAnonymous lists the credentials, and each server's anonymous one.
 func (d *Directory) withAnonymous() []*credential {
 	all := slices.Collect(d.credentials())
-	for host, s := range d.servers.gitHubs {
+	for host, s := range d.servers.withAccounts {
 		if host == s.host {
 			all = append(all, s.anonymous)
 		}
@@ -55,17 +55,18 @@ func (d *Directory) withAnonymous() []*credential {
 func (d *Directory) admit(c *credential) (*credential, bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if earlier := d.holding(c.secretKey); earlier != nil {
+	if earlier := d.bySecret(c.secretKey); earlier != nil {
 		return earlier, true
 	}
 	unknown := !c.state.Load().learnt
-	if d.held >= mostHeld || unknown && d.unknown >= mostUnknown {
+	if d.count >= maxCredentials || unknown && d.unknown >= maxUnknown {
 		return c, false
 	}
 	if unknown {
-		if d.unknown++; d.unknown == mostUnknown {
+		d.unknown++
+		if d.unknown == maxUnknown {
 			d.log.Warn("too many new credentials: for the rest of this minute further ones share one owner",
-				"limit", mostUnknown, "owner", Unverified)
+				"limit", maxUnknown, "owner", Unverified)
 		}
 	}
 	d.insert(c)
@@ -75,13 +76,13 @@ func (d *Directory) admit(c *credential) (*credential, bool) {
 // insert replaces any credential with the same secret, without a moment in which a request finds neither.
 // The caller holds mu.
 func (d *Directory) insert(c *credential) {
-	earlier := d.holding(c.secretKey)
+	earlier := d.bySecret(c.secretKey)
 	if c.secret != "" {
 		d.byToken.Store(c.secretKey, c)
 		d.byID.Store(c.alias, c) // the id from before it was registered must not get round a limit on agents
 	}
 	d.byID.Store(c.id, c)
-	d.held++
+	d.count++
 	if earlier != nil {
 		d.drop(earlier)
 	}
@@ -92,7 +93,7 @@ func (d *Directory) drop(c *credential) {
 	d.byToken.CompareAndDelete(c.secretKey, c)
 	d.byID.CompareAndDelete(c.id, c)
 	d.byID.CompareAndDelete(c.alias, c)
-	d.held--
+	d.count--
 }
 
 // sweep runs once a minute.
@@ -102,7 +103,8 @@ func (d *Directory) sweep() {
 	d.unknown = 0
 	for _, c := range d.withAnonymous() {
 		idle := c.idleMinutes.Add(1)
-		if c.registration == nil && c != c.server.anonymous && (idle > idleMinutes || idle > rejectedIdleMinutes && c.state.Load().rejected) {
+		expired := idle > maxIdleMinutes || idle > maxRejectedIdleMinutes && c.state.Load().rejected
+		if expired && c.registration == nil && c != c.server.anonymous {
 			d.drop(c)
 		}
 	}
@@ -119,7 +121,8 @@ func (d *Directory) Rekey(key []byte) {
 				continue
 			}
 			c := d.newCredential(old.secretKey, old.kind, old.authorization)
-			if c.registration = old.registration; c.registration != nil {
+			if old.registration != nil {
+				c.registration = old.registration
 				c.id = old.id
 			}
 			if s := old.state.Load(); s.rejected {

@@ -24,8 +24,8 @@ type task struct {
 	done    chan struct{}
 }
 
-// share starts work, unless the same is running or started less than gap ago.
-func (d *Directory) share(key taskKey, gap time.Duration, work func()) *task {
+// startOnce starts work, unless the same is running or started less than gap ago.
+func (d *Directory) startOnce(key taskKey, gap time.Duration, work func()) *task {
 	if t := d.recent(key, gap); t != nil {
 		return t
 	}

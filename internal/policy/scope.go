@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/ratelord/ratelord/internal/provider/pools"
+	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -51,12 +52,11 @@ func subjectsOf(f *Facts) subjects {
 
 // splitScope gives the organisation and the repository of an intent's scope, "" where it has none.
 func splitScope(scope string) (org, repo string) {
-	switch kind, name, _ := strings.Cut(strings.ToLower(scope), ":"); kind {
+	switch parts := event.SplitScope(strings.ToLower(scope)); parts.Kind {
 	case "org":
-		return name, ""
+		return parts.Name, ""
 	case "repo":
-		org, _, _ = strings.Cut(name, "/")
-		return org, name
+		return parts.Owner, parts.Name
 	}
 	return "", ""
 }
@@ -82,15 +82,16 @@ func (r *reader) scope(f field) scope {
 	if s.kind != identityScope && s.kind != agentScope {
 		s.match = text.Glob(strings.ToLower(name))
 	}
-	owner, repo, _ := strings.Cut(name, "/")
+	parts := event.SplitScope(scopeKinds[kind] + ":" + name)
+	isList := strings.ContainsAny(name, ", ")
 	switch {
 	case s.kind == globalScope && named:
 		r.errorf(f.node, "scope global takes no name; write just global")
 	case s.kind != globalScope && name == "":
 		r.errorf(f.node, "scope %s names nothing; write %s:NAME", quote(written), scopeKinds[kind])
-	case s.kind == orgScope && strings.ContainsAny(name, "/, "):
+	case s.kind == orgScope && (!parts.IsOrg() || isList):
 		r.errorf(f.node, "scope %s is not one organisation; write org:NAME, or repo:OWNER/NAME for a repository", quote(written))
-	case s.kind == repoScope && name != "*" && (owner == "" || repo == "" || strings.Contains(repo, "/") || strings.ContainsAny(name, ", ")):
+	case s.kind == repoScope && name != "*" && (!parts.IsRepo() || isList):
 		r.errorf(f.node, "scope %s is not one repository; write repo:OWNER/NAME, or org:OWNER for all of an owner's", quote(written))
 	case s.kind == poolScope && s.match.Literal():
 		if _, err := pools.CheckName(name); err != nil {

@@ -55,7 +55,8 @@ func parseHost(written string) (Host, error) {
 	if s := Lookup(strings.TrimSpace(service)); s != nil {
 		return Host{name, s}, nil
 	}
-	return Host{}, fmt.Errorf("--host %q names an unknown provider; after the = write one of %s", written, serviceNames())
+	return Host{}, fmt.Errorf("--host %q names an unknown provider; after the = write one of %s",
+		written, serviceNames())
 }
 
 // Hostname is the name without its port.

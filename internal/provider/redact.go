@@ -1,6 +1,9 @@
 package provider
 
-import "strings"
+import (
+	"fmt"
+	"strings"
+)
 
 // shortestSecret is well under the 36 characters of the shortest token, so that most of one is blanked too.
 const shortestSecret = 16
@@ -25,6 +28,20 @@ func Redact(s string) string {
 		return s
 	}
 	return out.String() + s[copied:]
+}
+
+// LooksSecret catches a token typed in a name's place, where 40 hex digits are no commit id.
+func LooksSecret(s string) bool {
+	const hexDigits = 40
+	return Redact(s) != s || len(s) == hexDigits && strings.Trim(s, "0123456789abcdef") == ""
+}
+
+// Quote makes what an operator typed fit for an error.
+func Quote(s string) string {
+	if LooksSecret(s) {
+		s = "[redacted]"
+	}
+	return fmt.Sprintf("%.80q", s)
 }
 
 // secretAt returns the length of the secret that begins at s[start], or 0.

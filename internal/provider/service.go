@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/ratelord/ratelord/internal/provider/pools"
 )
@@ -105,6 +106,9 @@ func ServiceOfOwner(owner string) *Service {
 
 // PoolsOf returns the pools that an owner's provider declares.
 func PoolsOf(owner string) pools.Catalog { return ServiceOfOwner(owner).Pools }
+
+// DefaultHost is the default service's own host.
+var DefaultHost = sync.OnceValue(func() string { return usualService("").Host })
 
 // usualService returns the service whose own host this is, or else the default one.
 func usualService(hostname string) (found *Service) {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -14,6 +15,15 @@ func (g *Host) ownRequest(method, path string) *http.Request {
 		Header: http.Header{"User-Agent": {"ratelord"}, "Accept": {"application/vnd.github+json"}},
 	}
 }
+
+// Title is GitHub.
+func (*Host) Title() string { return "GitHub" }
+
+// APIHost knows that a tenant's other hosts take the credentials of its API.
+func (*Host) APIHost(host string) string { return "api." + strings.TrimPrefix(host, "uploads.") }
+
+// HasUser is false for the credentials of an installation or an app.
+func (*Host) HasUser(kind string) bool { return kind != installationKind && kind != "basic" }
 
 // MainResource is the pool of most REST calls.
 func (*Host) MainResource() string { return core }

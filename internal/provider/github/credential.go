@@ -14,7 +14,7 @@ type Credential = provider.Credential
 const jwtPrefix = "eyJ"
 
 var tokenPrefixes = [...]struct{ prefix, kind string }{
-	{"ghp_", "pat"}, {"github_pat_", "pat"}, {"gho_", "oauth"}, {"ghu_", "app_user"}, {"ghs_", "installation"},
+	{"ghp_", "pat"}, {"github_pat_", "pat"}, {"gho_", "oauth"}, {"ghu_", "app_user"}, {"ghs_", installationKind},
 	{"ghr_", "token"}, {jwtPrefix, "jwt"},
 }
 

@@ -28,7 +28,7 @@ func (*Host) Name() string { return "github" }
 func (*Host) Credential(h http.Header) provider.Credential {
 	authorization := first(h, "Authorization")
 	c := ParseAuthorization(authorization)
-	c.Authorization, c.Rotates = authorization, c.Kind == "installation"
+	c.Authorization, c.Rotates = authorization, c.Kind == installationKind
 	return c
 }
 

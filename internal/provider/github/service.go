@@ -28,8 +28,8 @@ func init() {
 
 // claims knows an App's JWT, an app's client id and the tokens that have no prefix.
 func claims(key provider.Key, _ http.Header) bool {
-	return key.Header == "Authorization" &&
-		(strings.HasPrefix(key.Secret, jwtPrefix) || isClientID(key.User) || isOldToken(key.Secret) || isOldToken(key.User))
+	isToken := strings.HasPrefix(key.Secret, jwtPrefix) || isOldToken(key.Secret) || isOldToken(key.User)
+	return key.Header == "Authorization" && (isToken || isClientID(key.User))
 }
 
 // isOldToken knows 40 hex digits, before which an installation's token has "v1.".
