@@ -37,7 +37,8 @@ type Options struct {
 	Emit func(*event.Record)
 	// Redirect receives an intent that a rule switches to its first fallback. It gets no verdict here.
 	Redirect func(in *event.Intent, rule string)
-	// Unplaced, if set, gives the units of a main pool that are in flight for owners not yet known, who may be this one.
+	// Unplaced, if set, gives the units of a main pool that are in flight for owners not yet known, who may be this
+	// one.
 	Unplaced func(resource string) float64
 }
 
@@ -69,7 +70,9 @@ func New(opts Options) *Account {
 	a := &Account{opts: opts, queue: newQueue(), tickets: newTickets()}
 	a.state = state{Book: quota.NewBook(), Pools: poolsByResource{}, Periods: budget.Periods{}, opts: &a.opts}
 	a.state.setRules(opts.Rules)
-	a.judge.state, a.fleet.state, a.released = &a.state, &a.state, releasedOf(&a.state)
+	a.judge.state = &a.state
+	a.fleet.state = &a.state
+	a.released = releasedOf(&a.state)
 	return a
 }
 

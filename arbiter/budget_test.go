@@ -110,7 +110,6 @@ func TestAnotherOwnersReservationsAndRefundsCount(t *testing.T) {
 func TestSilentNodesKeepTheirPartOfWhatWasLeftOfACap(t *testing.T) {
 	for _, cap := range []string{"cap: 90", "cap: 90, per: 24h", "cap: 90, per: 24h, across: owners"} {
 		w := newWorld(t, "budgets: [{agent: a, "+cap+"}]\n"+noRules, 5000)
-		w.account.fleet.pools = map[string]fleetPool{} // joined, but with no store to grant leases
 		w.flood(30, event.Intent{})
 		w.account.Merge(w.now, w.now, &gossip.Reply{Nodes: 3})
 		w.account.Isolate(w.now, 3)

@@ -13,8 +13,6 @@ import (
 type poolBudgets struct {
 	pool *pool
 	list []*policy.Budget
-	// elsewhere is what other nodes have spent of each in this window.
-	elsewhere map[string]float64
 }
 
 func (pb *poolBudgets) set(all []policy.Budget) {
@@ -57,7 +55,7 @@ func (pb *poolBudgets) use(now time.Time, b *policy.Budget) (use budget.Use) {
 		use.Period = s.Periods[b.Name].At(now).Plus(s.remotePeriods[b.Name].At(now))
 		use.Reserved = p.Reserved(now, b)
 	default:
-		use.Period = budget.Period{Used: p.BudgetUsed[b.Name] + pb.elsewhere[b.Name], Ends: p.Refill(now)}
+		use.Period = budget.Period{Used: p.BudgetUsed[b.Name] + p.peers.BudgetUsed[b.Name], Ends: p.Refill(now)}
 		use.Reserved = p.Reserved(now, b)
 	}
 	use.Ends = cmp.Or(use.Ends, now.Add(cmp.Or(b.Per, p.Length())))

@@ -1,6 +1,7 @@
 package arbiter
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -8,6 +9,13 @@ import (
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/event"
+)
+
+const (
+	// comeBackSoon is the retry given where nothing tells when an obstacle ends.
+	comeBackSoon = 5 * time.Second
+	// refundRecheck is how often to look for refunds that no answer of this account's brings, such as another node's.
+	refundRecheck = 100 * time.Millisecond
 )
 
 // A check is one intent's attempt at the gates. Each method asks one part, and keeps the worst obstacle so far.
@@ -23,31 +31,40 @@ func (c *check) rule() {
 	if !c.now.Before(w.notBefore) {
 		return
 	}
-	wait := obstacle{gate: gate{kind: ruleGate}, resource: w.parts[0].resource, until: w.notBefore, reason: event.PolicyWait, rule: w.ruling.WaitRule}
-	if w.ruling.Action == policy.Defer {
-		wait.reason, wait.rule, wait.retry = event.DeferUntilReset, w.ruling.Rule, event.RetryAfterReset
+	ob := obstacle{
+		gate: gate{kind: ruleGate}, resource: w.parts[0].resource, until: w.notBefore,
+		reason: event.PolicyWait, rule: w.ruling.WaitRule,
 	}
-	c.worst.consider(wait)
+	if w.ruling.Action == policy.Defer {
+		ob.reason = event.DeferUntilReset
+		ob.rule = w.ruling.Rule
+		ob.retry = event.RetryAfterReset
+	}
+	c.worst.consider(ob)
 }
 
 // firstAnswer holds an intent while another finds out how the pool stands.
 func (c *check) firstAnswer(p *pool) {
 	if until, probing := p.Probing(c.now); probing && !p.spec.NoHeaders {
-		c.worst = obstacle{gate: gate{kind: firstAnswerGate, name: p.Resource}, resource: p.Resource, units: c.w.in.Cost,
-			recheck: until, reason: event.AwaitingAnswers}
+		c.worst = awaitAnswers(gate{kind: firstAnswerGate, name: p.Resource}, p.Resource, c.w.in.Cost)
+		c.worst.recheck = until
 	}
 }
 
 func (c *check) pause(p *health.Pause, name, reason string) {
 	if c.now.Before(p.Until) {
-		c.worst.consider(obstacle{gate: gate{kind: pauseGate, name: name}, units: 1, until: p.Until, reason: reason, rule: "provider/back-off"})
+		c.worst.consider(obstacle{
+			gate: gate{kind: pauseGate, name: name}, units: 1, until: p.Until, reason: reason, rule: backOffRule,
+		})
 	}
 }
 
 func (c *check) outage(o *health.Outage) {
 	if until, blocked := o.Blocks(c.now); blocked {
-		c.worst.consider(obstacle{gate: gate{kind: outageGate}, units: 1, until: until,
-			reason: event.ProviderUnavailable, rule: "provider/emergency-stop", final: c.w.in.Urgency != event.High && !c.w.in.DefaultWait})
+		c.worst.consider(obstacle{
+			gate: gate{kind: outageGate}, units: 1, until: until, reason: event.ProviderUnavailable, rule: outageRule,
+			final: c.w.in.Urgency != event.High && !c.w.in.DefaultWait,
+		})
 	}
 }
 
@@ -56,15 +73,19 @@ func (c *check) window(p *pool, cost, drawn float64) {
 	in := c.w.in
 	if len(p.Windows) == 0 && p.Limit == 0 {
 		if in.Declared && !p.state.unmetered() {
-			c.worst.consider(obstacle{gate: gate{kind: unknownGate}, resource: p.Resource, until: c.now.Add(5 * time.Second), final: true,
-				reason: event.ProviderUnavailable, rule: limitRule})
+			c.worst.consider(obstacle{
+				gate: gate{kind: unknownGate}, resource: p.Resource, until: c.now.Add(comeBackSoon), final: true,
+				reason: event.ProviderUnavailable, rule: limitRule,
+			})
 		}
 		return
 	}
 	beyond := p.OutOfReach(in.Identity)
 	if cost > p.Limit-beyond {
-		c.worst.consider(obstacle{gate: gate{kind: quotaGate}, resource: p.Resource, final: true, retry: event.RetryNever,
-			reason: event.HardLimitReached, rule: limitRule, have: p.Limit - beyond, need: cost})
+		c.worst.consider(obstacle{
+			gate: gate{kind: quotaGate}, resource: p.Resource, have: p.Limit - beyond, need: cost, final: true,
+			reason: event.HardLimitReached, rule: limitRule, retry: event.RetryNever,
+		})
 		return
 	}
 	free := p.Free(c.now) - beyond
@@ -73,18 +94,24 @@ func (c *check) window(p *pool, cost, drawn float64) {
 		free = min(free+p.Reserved(c.now, nil), max(0, free)+drawn)
 	}
 	unattributed := p.unattributed()
-	refundable := p.InFlight + p.Remote.InFlight + unattributed
-	if free-unattributed < cost {
-		c.shortfall(p, obstacle{gate: gate{kind: quotaGate, name: p.Resource}, have: free - unattributed, need: cost,
-			reason: event.HardLimitReached, rule: limitRule, retry: event.RetryAfterReset}, refundable, p.Limit, nil)
+	short := shortfall{have: free - unattributed, need: cost, refundable: p.InFlight + p.Remote.InFlight + unattributed}
+	if short.have < cost {
+		short.perWindow = p.Limit
+		c.await(p, short, obstacle{
+			gate: gate{kind: quotaGate, name: p.Resource}, reason: event.HardLimitReached, rule: limitRule,
+		})
 		return
 	}
 	if drawn >= cost || in.Own {
 		return
 	}
-	if own, others, largest := p.budgets.reserves(c.now, in); others > 0 && own < cost && free-others < cost {
-		c.shortfall(p, obstacle{gate: gate{kind: reserveGate, name: p.Resource}, have: free - others, need: cost,
-			reason: event.BudgetExhausted, rule: largest.Name, retry: event.RetryAfterReset}, refundable, p.Limit-p.budgets.reservedFrom(in), nil)
+	own, others, largest := p.budgets.reserves(c.now, in)
+	if others > 0 && own < cost && free-others < cost {
+		short.have = free - others
+		short.perWindow = p.Limit - p.budgets.reservedFrom(in)
+		c.await(p, short, obstacle{
+			gate: gate{kind: reserveGate, name: p.Resource}, reason: event.BudgetExhausted, rule: largest.Name,
+		})
 	}
 }
 
@@ -103,42 +130,56 @@ func (c *check) caps(p *pool, cost float64, f *fleet) {
 		if left >= cost {
 			continue
 		}
-		ob := obstacle{gate: gate{capGate, p.Resource, b.Name}, have: left, need: cost,
-			reason: event.BudgetExhausted, rule: b.Name, retry: event.RetryAfterReset}
+		ob := obstacle{gate: gate{capGate, p.Resource, b.Name}, reason: event.BudgetExhausted, rule: b.Name}
 		if !(policy.Spender{Agent: in.Agent, Identity: in.Identity}).Under(b) {
-			ob.retry = event.RetryShortly // the agent's other work may go on, so it must not be told that nothing is left
+			// The agent's other work may go on, so it must not be told that nothing is left.
+			ob.retry = event.RetryShortly
 		}
-		c.shortfall(p, ob, p.budgets.refundable(c.now, b), limit, b)
+		refundable := p.budgets.refundable(c.now, b)
+		c.await(p, shortfall{have: left, need: cost, refundable: refundable, perWindow: limit, budget: b}, ob)
 	}
 }
 
-// shortfall has an intent that needs more than there is wait for refunds if they could be enough, or else for a
-// window with room. perWindow is the most that any window offers it, and b its budget, if any.
-func (c *check) shortfall(p *pool, ob obstacle, refundable, perWindow float64, b *policy.Budget) {
-	ob.resource, ob.units = p.Resource, ob.need
+// A shortfall is an intent's need of more than a pool, or its budget, has for it.
+type shortfall struct {
+	have, need float64
+	// refundable is what answers may yet give back, and perWindow the most that any window offers.
+	refundable, perWindow float64
+	budget                *policy.Budget // nil for the pool itself
+}
+
+// await completes the obstacle for a shortfall: a wait for refunds if they could be enough, or else for a window
+// with room.
+func (c *check) await(p *pool, short shortfall, ob obstacle) {
+	ob.resource = p.Resource
+	ob.units = short.need
+	ob.have = max(0, short.have)
+	ob.need = short.need
+	ob.retry = cmp.Or(ob.retry, event.RetryAfterReset)
 	switch {
-	case ob.need > perWindow:
-		ob.final, ob.retry, ob.have = true, event.RetryNever, perWindow
-	case ob.have+refundable >= ob.need:
-		ob = obstacle{gate: gate{refundGate, p.Resource, ob.rule}, resource: p.Resource, units: ob.need,
-			recheck: c.now.Add(100 * time.Millisecond), reason: event.AwaitingAnswers}
+	case short.need > short.perWindow:
+		ob.final, ob.retry = true, event.RetryNever
+		ob.have = max(0, short.perWindow)
+	case short.have+short.refundable >= short.need:
+		ob = awaitAnswers(gate{refundGate, p.Resource, ob.rule}, p.Resource, short.need)
+		ob.recheck = c.now.Add(refundRecheck)
 	default:
 		ob.until = p.Refill(c.now)
-		if b != nil {
-			ob.until = p.budgets.use(c.now, b).Ends
+		if short.budget != nil {
+			ob.until = p.budgets.use(c.now, short.budget).Ends
 		}
-		before := p.ReservedAfter(ob.until, b)
+		before := p.ReservedAfter(ob.until, short.budget)
 		if !c.w.in.Declared {
 			before += c.queue.ahead(c.w, ob.gate, "")
 		}
 		// Whoever would not fit in the next window either is not held through this one.
-		if later := math.Ceil((before+ob.need)/perWindow) - 1; later > 0 {
-			ob.final = c.w.in.Declared || ob.until.Add(time.Duration(later)*(p.Length()+quota.ResetGrace)).After(c.w.deadline())
+		if later := math.Ceil((before+short.need)/short.perWindow) - 1; later > 0 {
+			turn := ob.until.Add(time.Duration(later) * (p.Length() + quota.ResetGrace))
+			ob.final = c.w.in.Declared || turn.After(c.w.deadline())
 		}
-		if ob.have >= 1 {
+		if short.have >= 1 {
 			ob.retry = event.RetryShortly // cheaper requests still fit
 		}
 	}
-	ob.have = max(0, ob.have)
 	c.worst.consider(ob)
 }

@@ -12,7 +12,8 @@ import (
 // pace holds an agent that has no free run.
 func (c *check) pace(p *pool, part *part) {
 	now, w := c.now, c.w
-	if part.pace = (share.Pace{}); part.fairRule == "" || w.in.LikelyFree || len(p.Windows) == 0 {
+	part.pace = share.Pace{}
+	if part.fairRule == "" || w.in.LikelyFree || len(p.Windows) == 0 {
 		return
 	}
 	if own, _, _ := p.budgets.reserves(now, w.in); own >= part.cost {
@@ -24,20 +25,26 @@ func (c *check) pace(p *pool, part *part) {
 	}
 	s := p.Standing(&supply, key, w.in.Agent, part.cost)
 	pace := p.Pace(&supply, &s, part.cost, w.since, w.shed)
-	slow := obstacle{gate: gate{kind: paceGate, name: p.Resource}, member: key.Part, resource: p.Resource, units: part.cost,
-		reason: event.RiskTooHigh, rule: part.fairRule, have: s.Room, why: pace.Why}
+	slow := obstacle{
+		gate: gate{kind: paceGate, name: p.Resource}, member: key.Part, resource: p.Resource,
+		units: part.cost, reason: event.RiskTooHigh, rule: part.fairRule, have: s.Room, why: pace.Why,
+	}
 	ahead := c.queue.ahead(w, slow.gate, slow.member)
 	if pace.Cause == 0 {
 		if ahead > 0 && !w.announced && s.Room < ahead+part.cost {
-			slow.until, slow.why = now.Add(time.Millisecond), p.Why(now, key) // room that has just opened is for those in line
+			slow.until = now.Add(time.Millisecond)
+			slow.why = p.Why(now, key) // room that has just opened is for those in line
 			c.worst.consider(slow)
 		}
 		return
 	}
 	part.pace = pace
 	// All lines look again together, so that many cost little more than one.
-	slow.until, slow.latest, slow.recheck = p.Refill(now), p.Refill(now), now.Add(supply.Life()).Truncate(supply.Life())
-	if slow.turn = slow.until; !pace.Next.IsZero() {
+	slow.until = p.Refill(now)
+	slow.latest = p.Refill(now)
+	slow.recheck = now.Add(supply.Life()).Truncate(supply.Life())
+	slow.turn = slow.until
+	if !pace.Next.IsZero() {
 		slow.spacing = times.Seconds(pace.PerUnit.Seconds() * part.cost)
 		// By the reset all is released, however slow the pace.
 		slow.until = times.Earlier(pace.Next, p.Reset(now))
@@ -58,7 +65,9 @@ func (c *check) pace(p *pool, part *part) {
 // are waiting for is not to spare, which shares the refill max-min fairly.
 func (c *check) bucket(p *pool, part *part, drawn float64) {
 	now, w := c.now, c.w
-	supply, key, g := p.divide(now), p.KeyOf(w.in), gate{kind: bucketGate, name: p.Resource}
+	supply := p.divide(now)
+	key := p.KeyOf(w.in)
+	g := gate{kind: bucketGate, name: p.Resource}
 	// The provider charges a moment after we do, and may not refill meanwhile.
 	keep := p.Rate()/4 + p.Reserved(now, nil) - drawn
 	if own, others, _ := p.budgets.reserves(now, w.in); own < part.cost {
@@ -80,8 +89,12 @@ func (c *check) bucket(p *pool, part *part, drawn float64) {
 	}
 	if until := p.Reaches(now, keep+own+part.cost); until.After(now) {
 		until = times.Later(p.Reaches(now, keep+part.cost), now.Add(time.Millisecond))
-		c.worst.consider(obstacle{gate: g, resource: p.Resource, units: part.cost, until: until, recheck: now.Add(time.Second).Truncate(time.Second),
-			turn: until.Add(times.Seconds(ahead / p.Rate())), spacing: times.Seconds(part.cost / p.Rate()), latest: now.Add(2 * p.Length()),
-			reason: event.RiskTooHigh, rule: cmp.Or(part.fairRule, limitRule), have: max(0, p.Level(now)-keep), need: part.cost, why: share.Why{Cause: share.Refilling}})
+		c.worst.consider(obstacle{
+			gate: g, resource: p.Resource, units: part.cost, until: until,
+			recheck: now.Add(time.Second).Truncate(time.Second),
+			turn:    until.Add(times.Seconds(ahead / p.Rate())), spacing: times.Seconds(part.cost / p.Rate()),
+			latest: now.Add(2 * p.Length()), reason: event.RiskTooHigh, rule: cmp.Or(part.fairRule, limitRule),
+			have: max(0, p.Level(now)-keep), need: part.cost, why: share.Why{Cause: share.Refilling},
+		})
 	}
 }

@@ -37,15 +37,18 @@ func (c *check) meter(meters *meter.Set, t *event.Charge, allowed float64, inFli
 		fit = meters.Fit(now, t, 1, ahead, inFlight) // headroom is no reason to end a job
 	}
 	if fit.MustPublish {
-		c.worst.consider(obstacle{gate: gate{leaseGate, t.Name, t.Key}, resource: w.in.Resource, units: t.Units, reason: event.AwaitingAnswers})
+		c.worst.consider(awaitAnswers(gate{leaseGate, t.Name, t.Key}, w.in.Resource, t.Units))
 	}
 	if patience := w.in.MaxWait * 4 / 5; w.in.DefaultWait && patience < t.Span && !fit.Until.After(now) {
 		fit.Until = times.Earlier(meters.Stretch(now, t, patience*3/4), w.since.Add(patience))
 	}
 	if fit.Until.After(now) || ahead > 0 && !w.announced {
-		c.worst.consider(obstacle{gate: g, resource: w.in.Resource, units: fit.Units, until: times.Later(fit.Until, now.Add(time.Millisecond)),
-			turn: fit.Turn, spacing: times.Seconds(t.Span.Seconds() * fit.Units / fit.Limit), latest: now.Add(2 * t.Span),
-			reason: event.SecondaryLimit, rule: "secondary/" + t.Name, have: fit.Limit})
+		c.worst.consider(obstacle{
+			gate: g, resource: w.in.Resource, units: fit.Units,
+			until: times.Later(fit.Until, now.Add(time.Millisecond)), turn: fit.Turn,
+			spacing: times.Seconds(t.Span.Seconds() * fit.Units / fit.Limit), latest: now.Add(2 * t.Span),
+			reason: event.SecondaryLimit, rule: "secondary/" + t.Name, have: fit.Limit,
+		})
 	}
 }
 

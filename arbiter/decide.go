@@ -25,7 +25,8 @@ func (a *Account) Submit(now time.Time, in *event.Intent) {
 	}
 	w := a.spare
 	*w = waiter{in: in, stamp: a.queue.stamp, since: now}
-	if w.setParts(); in.Declared {
+	w.setParts()
+	if in.Declared {
 		for _, part := range w.parts {
 			a.state.pool(now, part.resource).Invalidate() // it may be large, so it gets a fresh forecast
 		}
@@ -45,7 +46,9 @@ func (a *Account) Cancel(now time.Time, id string) bool {
 		return false
 	}
 	a.queue.leave(now, w)
-	a.conclude(now, w, &w.obstacle, event.Verdict{Decision: event.Deny, Reason: event.ClientLeft, Retry: event.RetryShortly, RetryAt: now})
+	a.conclude(now, w, &w.obstacle, event.Verdict{
+		Decision: event.Deny, Reason: event.ClientLeft, Retry: event.RetryShortly, RetryAt: now,
+	})
 	a.catchUp(now)
 	return true
 }
@@ -54,7 +57,8 @@ func (a *Account) Cancel(now time.Time, id string) bool {
 func (a *Account) Release(now time.Time) {
 	for _, w := range a.queue.oldestFirst() {
 		a.conclude(now, w, &w.obstacle, event.Verdict{
-			Decision: event.Deny, Reason: event.ShuttingDown, Retry: event.RetryShortly, RetryAt: times.Later(now.Add(5*time.Second), w.obstacle.turn),
+			Decision: event.Deny, Reason: event.ShuttingDown, Retry: event.RetryShortly,
+			RetryAt: times.Later(now.Add(comeBackSoon), w.obstacle.turn),
 		})
 	}
 }
@@ -62,7 +66,8 @@ func (a *Account) Release(now time.Time) {
 // place gives a waiter its verdict, or puts it in line.
 func (a *Account) place(now time.Time, w *waiter) {
 	if w.announced && w.obstacle.awaitsAnswers() {
-		w.excused, w.parkedAt = w.excused+now.Sub(w.parkedAt), now
+		w.excused += now.Sub(w.parkedAt)
+		w.parkedAt = now
 	}
 	if w.announced && w.in.Estimate != nil {
 		w.in.SetDraws(w.in.Estimate())
@@ -90,7 +95,7 @@ func (a *Account) place(now time.Time, w *waiter) {
 		a.admit(now, w, &w.cause, 0)
 	case ob.awaitsAnswers() && now.Before(w.giveUp(ob)):
 		a.hold(now, w, ob)
-	case offer.HasCopy && offer.MaxStale > 0 && offer.CopyAge+now.Sub(w.since) <= offer.MaxStale && ob.retry != event.RetryNever:
+	case offer.MaxStale > 0 && w.hasCopyWithin(now, offer.MaxStale) && ob.retry != event.RetryNever:
 		a.serveCopy(now, w, ob.rule)
 	case ob.awaitsAnswers():
 		ob.turn = now.Add(time.Second)
@@ -107,12 +112,14 @@ func (a *Account) place(now time.Time, w *waiter) {
 // passGates tries every gate, in order.
 func (a *Account) passGates(c *check) {
 	s, in := &a.state, c.w.in
-	if c.rule(); in.Shared {
+	c.rule()
+	if in.Shared {
 		return
 	}
 	// A renewal sends nothing, and its reservation must outlast a back-off.
 	if renewal := in.Declared && in.Reservation != ""; !renewal {
-		if c.pause(&s.Pause, "", event.SecondaryLimit); in.Write {
+		c.pause(&s.Pause, "", event.SecondaryLimit)
+		if in.Write {
 			c.pause(&s.WritePause, "writes", event.SecondaryLimit)
 		}
 		c.outage(&s.Outage)
@@ -141,26 +148,31 @@ func (a *Account) passGates(c *check) {
 
 // actOnRuling carries out a ruling that leaves nothing to wait for, and reports whether there was one.
 func (a *Account) actOnRuling(now time.Time, w *waiter) bool {
-	r, offer := &w.ruling, &w.in.Offer
+	r := &w.ruling
 	switch {
 	case w.shed:
 		return false
 	case r.Action == policy.Deny:
-		ob := obstacle{resource: w.parts[0].resource, rule: r.Rule, reason: event.PolicyViolation, retry: event.RetryNever}
+		ob := obstacle{
+			resource: w.parts[0].resource, rule: r.Rule, reason: event.PolicyViolation, retry: event.RetryNever,
+		}
 		if r.Paused {
 			ob.reason = event.OperatorPaused
 		} else if r.Retry {
 			p := a.state.pool(now, ob.resource)
-			ob.reason, ob.retry = event.RiskTooHigh, event.RetryShortly
+			ob.reason = event.RiskTooHigh
+			ob.retry = event.RetryShortly
 			ob.turn = times.Earlier(now.Add(max(time.Second, p.Length()/60)), p.Refill(now))
 		}
 		a.refuse(now, w, &ob)
 	case r.Action == policy.Switch && a.opts.Shadow:
-		a.conclude(now, w, &obstacle{rule: r.Rule}, event.Verdict{Decision: event.Modified, Reason: event.IdentitySwitched})
+		a.conclude(now, w, &obstacle{rule: r.Rule}, event.Verdict{
+			Decision: event.Modified, Reason: event.IdentitySwitched,
+		})
 	case r.Action == policy.Switch:
 		a.queue.remove(w)
 		a.opts.Redirect(w.in, r.Rule)
-	case r.Action != policy.Defer && r.DegradeRule != "" && offer.HasCopy && offer.CopyAge+now.Sub(w.since) <= r.MaxAge:
+	case r.Action != policy.Defer && r.DegradeRule != "" && w.hasCopyWithin(now, r.MaxAge):
 		a.serveCopy(now, w, r.DegradeRule)
 	default:
 		return false
@@ -168,6 +180,7 @@ func (a *Account) actOnRuling(now time.Time, w *waiter) bool {
 	return true
 }
 
+// hold puts a waiter in line, or refuses it if the queue is too full.
 func (a *Account) hold(now time.Time, w *waiter, ob *obstacle) {
 	limit := a.opts.MaxHeld
 	if w.in.Urgency == event.High {
@@ -175,7 +188,9 @@ func (a *Account) hold(now time.Time, w *waiter, ob *obstacle) {
 	}
 	// No agent may hold over three times the places that are left, so none can fill the queue alone.
 	if left := limit - len(a.queue.waiters); !w.announced && a.queue.heldBy[share.Name(w.in.Agent)] >= 3*left {
-		ob.reason, ob.retry, ob.turn = event.QueueFull, event.RetryShortly, times.Later(ob.turn, now.Add(time.Second))
+		ob.reason = event.QueueFull
+		ob.retry = event.RetryShortly
+		ob.turn = times.Later(ob.turn, now.Add(time.Second))
 		a.refuse(now, w, ob)
 		return
 	}
@@ -186,8 +201,10 @@ func (a *Account) hold(now time.Time, w *waiter, ob *obstacle) {
 	a.queue.park(now, w, ob)
 	if !w.announced {
 		w.announced = true
-		a.state.emit(now, event.Record{Types: event.IntentSubmitted, Intent: w.in,
-			Verdict: &event.Verdict{Reason: ob.heldReason(), Rule: ob.rule, RetryAt: ob.turn, Why: ob.why.Sentence(w.in.Agent)}})
+		held := &event.Verdict{
+			Reason: ob.heldReason(), Rule: ob.rule, RetryAt: ob.turn, Why: ob.why.Sentence(w.in.Agent),
+		}
+		a.state.emit(now, event.Record{Types: event.IntentSubmitted, Intent: w.in, Verdict: held})
 	}
 }
 
@@ -195,10 +212,14 @@ func (a *Account) hold(now time.Time, w *waiter, ob *obstacle) {
 func (a *Account) admit(now time.Time, w *waiter, cause *obstacle, wait time.Duration) {
 	v := event.Verdict{Decision: event.Approve, Wait: wait}
 	if cause.gate.kind != noGate {
-		v.Decision, v.Reason = event.Modified, cause.heldReason()
+		v.Decision = event.Modified
+		v.Reason = cause.heldReason()
 	}
 	if w.in.SwitchedFrom != "" {
-		v.Decision, v.Reason, v.Switch, v.Rule = event.Modified, event.IdentitySwitched, w.in.Identity, w.in.Offer.SwitchRule
+		v.Decision = event.Modified
+		v.Reason = event.IdentitySwitched
+		v.Switch = w.in.Identity
+		v.Rule = w.in.Offer.SwitchRule
 	}
 	a.tickets.spend(w)
 	for _, part := range w.parts {
@@ -231,18 +252,23 @@ func (a *Account) noteThrottled(now time.Time, w *waiter, ob *obstacle) {
 }
 
 func (a *Account) serveCopy(now time.Time, w *waiter, rule string) {
-	a.conclude(now, w, &obstacle{rule: rule}, event.Verdict{Decision: event.Modified, Reason: event.ServedStale, Stale: !a.opts.Shadow})
+	a.conclude(now, w, &obstacle{rule: rule}, event.Verdict{
+		Decision: event.Modified, Reason: event.ServedStale, Stale: !a.opts.Shadow,
+	})
 }
 
 // conclude completes a verdict with what explains it, and emits it.
 func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event.Verdict) {
 	a.queue.remove(w)
+	// One allocation holds the verdict and its first pool.
 	full := &struct {
 		event.Verdict
 		pools [1]event.PoolState
 	}{Verdict: verdict}
 	v := &full.Verdict
-	v.Shadow, v.Matched, v.Pools = a.opts.Shadow, w.ruling.Matched, full.pools[:0]
+	v.Shadow = a.opts.Shadow
+	v.Matched = w.ruling.Matched
+	v.Pools = full.pools[:0]
 	if v.Rule == "" {
 		v.Rule = ob.rule
 	}
@@ -252,13 +278,16 @@ func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event
 	for i, part := range w.parts {
 		p := a.state.pool(now, part.resource)
 		p.divide(now)
-		v.Pools, v.Risk = append(v.Pools, p.describe(now)), max(v.Risk, part.risk)
+		v.Pools = append(v.Pools, p.describe(now))
+		v.Risk = max(v.Risk, part.risk)
 		if part.resource == ob.resource {
 			v.Pools[0], v.Pools[i] = v.Pools[i], v.Pools[0]
 		}
 	}
 	if v.Decision != event.Approve {
-		v.Remedy, v.Why, v.Advice = a.remedy(w, ob, v), ob.why.Sentence(w.in.Agent), a.state.alternative(now, ob)
+		v.Remedy = a.remedy(w, ob, v)
+		v.Why = ob.why.Sentence(w.in.Agent)
+		v.Advice = a.state.alternative(now, ob)
 	}
 	r := event.Record{Types: event.IntentDecided, Intent: w.in, Verdict: v}
 	if !w.announced {

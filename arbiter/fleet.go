@@ -1,9 +1,6 @@
 package arbiter
 
 import (
-	"cmp"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/peers"
@@ -15,12 +12,8 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
-const (
-	// maxShared bounds the agents of one pool that a node tells the others about; the rest go as one.
-	maxShared = 256
-	// settling is how long it takes for every node's word on a moment's spending to have arrived.
-	settling = gossip.IdlePeriod + 500*time.Millisecond
-)
+// settling is how long it takes for every node's digest of a moment's spending to have arrived.
+const settling = gossip.IdlePeriod + 500*time.Millisecond
 
 // A fleet carries the state of the parts to other nodes, and theirs into the parts. A lone node's stays empty.
 type fleet struct {
@@ -28,14 +21,14 @@ type fleet struct {
 	state *state
 	// leases is nil on a lone node.
 	leases peers.Leases
-	pools  map[string]fleetPool
 	// agreed is how far each cap was taken when all nodes were last heard.
 	agreed budget.Periods
 	// holders has the peer that approved each of the others' reservations.
 	holders map[string]*gossip.Peer
 }
 
-type fleetPool struct {
+// poolPeers is what the other nodes hold of one pool, and what this node needs to keep in step with them.
+type poolPeers struct {
 	peers.Pool
 	// published is what this node had taken from a bucket when it last said so.
 	published float64
@@ -48,7 +41,8 @@ type fleetPool struct {
 
 // Join makes the account one node's part of a fleet. From then on it spends only what Merge leases to it.
 func (a *Account) Join() {
-	a.fleet.leases, a.fleet.pools, a.state.joined = peers.Leases{}, map[string]fleetPool{}, true
+	a.fleet.leases = peers.Leases{}
+	a.state.joined = true
 }
 
 // Holder returns the other node on which a reservation was made, or "".
@@ -62,10 +56,11 @@ func (a *Account) Holder(id string) string {
 // Starved reports whether anyone waits for a lease, so that the next exchange should come at once.
 func (a *Account) Starved() bool { return !a.fleet.Isolated && a.queue.waitsAt(leaseGate) }
 
-// Publish returns what the other nodes need to know, and this node's claims to leases. A last word gives them all up.
+// Publish returns what the other nodes need to know, and this node's claims to leases. The last digest gives them up.
 func (a *Account) Publish(now time.Time, last bool) (digest gossip.Digest, claims []gossip.Claim) {
 	digest, claims = a.fleet.publish(now, a.fleet.leaseNeeds(now, a.queue.waiters))
-	if digest.Stopped = last; last {
+	digest.Stopped = last
+	if last {
 		clear(a.fleet.leases)
 		return digest, nil
 	}
@@ -86,66 +81,14 @@ func (a *Account) Isolate(now time.Time, nodes int) {
 	a.reconsider(now)
 }
 
-func (f *fleet) publish(now time.Time, needs map[peers.LeaseKey]float64) (digest gossip.Digest, claims []gossip.Claim) {
-	s := f.state
-	digest = gossip.Digest{Pause: s.Pause.Left(now), WritePause: s.WritePause.Left(now), Meters: s.Publish(now)}
-	for _, p := range s.pools(now) {
-		if tight := p.Tightest(); p.Asked.IsZero() && (tight == nil || tight.Used == 0) {
-			continue
-		}
-		shared := gossip.Pool{Resource: p.Resource, InFlight: p.InFlight, Owed: p.Owed(), Pause: p.Pause.Left(now), Length: p.Learnt,
-			Need: needs[peers.LeaseKey{Resource: p.Resource}], BudgetUsed: maps.Clone(p.BudgetUsed), Members: publishMembers(now, p)}
-		for _, w := range p.Windows {
-			shared.Windows = append(shared.Windows, gossip.Window{Limit: w.Limit, Used: w.Used, Reset: w.Reset,
-				Main: w.Main, Answered: w.Answered, Base: w.Base, Own: w.Own})
-		}
-		if p.Refills() {
-			fp := f.pools[p.Resource]
-			shared.Taken, fp.published = p.Bucket.Own, p.Bucket.Own
-			f.pools[p.Resource] = fp
-		}
-		digest.Pools = append(digest.Pools, shared)
-		claims = f.claimLeases(now, p, needs, claims)
-	}
-	digest.Periods = s.Periods.Publish(now)
-	s.Each(func(id string, r *quota.Reservation) {
-		shared := gossip.Reservation{ID: id, Drawn: maps.Clone(r.Drawn)}
-		if s.Open[id] != nil {
-			shared.Intent, shared.Starts, shared.Expires = r.Intent(id, s.opts.Owner), r.Start.Sub(now), r.Expires.Sub(now)
-		}
-		digest.Reservations = append(digest.Reservations, shared)
-	})
-	return digest, claims
-}
-
-func publishMembers(now time.Time, p *pool) (shared []gossip.Member) {
-	p.Uses(now, p.size(), p.ToReset(now), func(key share.Key, use share.Use) {
-		shared = append(shared, gossip.Member{Agent: cmp.Or(use.Agent, key.Name), Part: key.Part, Urgency: key.Urgency, Used: use.Used,
-			Outlook: use.Outlook, Eager: use.Paced > 0, Job: use.Job, Runaway: use.Runaway, Loop: use.Loop})
-	})
-	if len(shared) <= maxShared {
-		return shared
-	}
-	slices.SortFunc(shared, func(x, y gossip.Member) int { return cmp.Compare(y.Used, x.Used) })
-	var rest [event.High]gossip.Member
-	for _, m := range shared[maxShared:] {
-		sum := &rest[m.Urgency-1]
-		sum.Agent, sum.Urgency, sum.Outlook = event.OtherAgent, m.Urgency, sum.Outlook.Plus(m.Outlook)
-	}
-	return append(shared[:maxShared], slices.DeleteFunc(rest[:], func(m gossip.Member) bool { return m.Agent == "" })...)
-}
-
 func (f *fleet) merge(now time.Time, reply *gossip.Reply) {
 	f.Hear(now, reply)
 	for i := range f.Digests {
 		f.adopt(now, &f.Digests[i])
 	}
 	f.inform(now)
-	maps.DeleteFunc(f.pools, func(resource string, _ fleetPool) bool { return f.state.Pools[resource] == nil })
 	for _, p := range f.state.pools(now) {
-		fp := f.pools[p.Resource]
-		fp.findOutside(now, p)
-		f.pools[p.Resource] = fp
+		p.peers.findOutside(now, p)
 	}
 	if f.AllHeard() {
 		f.noteAgreed(now)
@@ -179,30 +122,32 @@ func (f *fleet) adopt(now time.Time, peer *gossip.Peer) {
 // inform gives each part what the other nodes hold of it.
 func (f *fleet) inform(now time.Time) {
 	for _, p := range f.state.pools(now) {
-		fp := f.pools[p.Resource]
-		before, current := fp.Pool, func(reset time.Time) bool { return p.Window(reset) != nil }
-		if p.Refills() || p.Unmetered {
-			current = nil
-		}
-		fp.Pool = f.Pool(now, p.Resource, p.Limit, current)
-		f.pools[p.Resource] = fp
-		p.Drain(now, fp.TakenSince(&before))
-		p.Remote = quota.Remote{InFlight: fp.InFlight, Committed: fp.Committed, Unheard: f.Unheard()}
-		p.budgets.elsewhere = fp.BudgetUsed
-		p.elsewhere, p.unheard = map[share.Key]share.Use{}, fp.Unheard
-		for _, m := range fp.Members {
-			key := share.Key{Name: share.Name(m.Agent), Part: m.Part, Urgency: m.Urgency}
-			use := share.Use{Agent: m.Agent, Used: m.Used, Outlook: m.Outlook, Job: m.Job, Runaway: m.Runaway, Loop: m.Loop}
-			if m.Eager {
-				use.Paced = 1
-			}
-			p.elsewhere[key] = p.elsewhere[key].Plus(use)
-		}
-		p.Invalidate()
+		f.informPool(now, p)
 	}
 	f.state.remotePeriods = budget.SumPeers(now, f.Heard, f.Digests)
 	f.informReservations(now)
 	f.state.SetPeers(f.Heard, f.Digests, f.Others(), f.Isolated)
+}
+
+func (f *fleet) informPool(now time.Time, p *pool) {
+	current := func(reset time.Time) bool { return p.Window(reset) != nil }
+	if p.Refills() || p.Unmetered {
+		current = nil
+	}
+	theirs := f.Pool(now, p.Resource, p.Limit, current)
+	p.Drain(now, theirs.TakenSince(&p.peers.Pool))
+	p.peers.Pool = theirs
+	p.Remote = quota.Remote{InFlight: theirs.InFlight, Committed: theirs.Committed, Unheard: f.Unheard()}
+	p.elsewhere = map[share.Key]share.Use{}
+	for _, m := range theirs.Members {
+		key := share.Key{Name: share.Name(m.Agent), Part: m.Part, Urgency: m.Urgency}
+		use := share.Use{Agent: m.Agent, Used: m.Used, Outlook: m.Outlook, Job: m.Job, Runaway: m.Runaway, Loop: m.Loop}
+		if m.Eager {
+			use.Paced = 1
+		}
+		p.elsewhere[key] = p.elsewhere[key].Plus(use)
+	}
+	p.Invalidate()
 }
 
 func (f *fleet) informReservations(now time.Time) {
@@ -212,7 +157,8 @@ func (f *fleet) informReservations(now time.Time) {
 		said := f.Heard.Add(-peer.Age)
 		for _, r := range peer.Reservations {
 			if r.Intent != nil && now.Before(said.Add(r.Expires)) {
-				remote[r.ID], f.holders[r.ID] = quota.NewReservation(r.Intent, said.Add(r.Starts), said.Add(r.Expires)), &f.Digests[i]
+				remote[r.ID] = quota.NewReservation(r.Intent, said.Add(r.Starts), said.Add(r.Expires))
+				f.holders[r.ID] = &f.Digests[i]
 			}
 		}
 	}
@@ -230,7 +176,7 @@ func (f *fleet) informReservations(now time.Time) {
 }
 
 // findOutside reports what was used a moment ago that no node has reported since.
-func (fp *fleetPool) findOutside(now time.Time, p *pool) {
+func (fp *poolPeers) findOutside(now time.Time, p *pool) {
 	sample := &fp.sample
 	if now.Sub(sample.at) < min(settling, max(2*gossip.BusyPeriod, p.Length()/60)) {
 		return
@@ -239,14 +185,15 @@ func (fp *fleetPool) findOutside(now time.Time, p *pool) {
 		p.reportOutside(now, w, sample.used-fp.Spent(w.Reset, quota.ResetWobble)-fp.InFlight)
 	}
 	if w := p.Tightest(); w != nil {
-		sample.at, sample.reset, sample.used = now, w.Reset, w.Used
+		sample.at = now
+		sample.reset = w.Reset
+		sample.used = w.Used
 	}
 }
 
 // spent is what the other nodes have spent of a window, and whether that is all that will be known of it.
 func (f *fleet) spent(p *pool, w *quota.Window) (units float64, final bool) {
-	fp := f.pools[p.Resource]
-	return fp.Spent(w.Reset, quota.ResetWobble), f.leases == nil || f.Isolated
+	return p.peers.Spent(w.Reset, quota.ResetWobble), f.leases == nil || f.Isolated
 }
 
 func (f *fleet) noteAgreed(now time.Time) {

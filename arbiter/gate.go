@@ -9,8 +9,12 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// limitRule is the rule of a verdict that the provider's own limit decided.
-const limitRule = "provider/limit"
+// The rules of verdicts that the provider decided: by its limit, by a refusal, or by failing.
+const (
+	limitRule   = "provider/limit"
+	backOffRule = "provider/back-off"
+	outageRule  = "provider/emergency-stop"
+)
 
 // A gate is one thing that can keep an intent waiting.
 type gate struct {
@@ -66,6 +70,11 @@ type obstacle struct {
 	member string
 }
 
+// awaitAnswers returns the obstacle of a gate that opens when answers arrive.
+func awaitAnswers(g gate, resource string, units float64) obstacle {
+	return obstacle{gate: g, resource: resource, units: units, reason: event.AwaitingAnswers}
+}
+
 func (ob *obstacle) awaitsAnswers() bool { return ob.gate.kind > noGate && ob.gate.kind < ruleGate }
 
 // scarce reports whether the provider would refuse the intent too, or an operator has ruled it out for now.
@@ -90,7 +99,8 @@ func (ob *obstacle) heldReason() string {
 func (ob *obstacle) consider(other obstacle) {
 	other.turn = times.Later(other.turn, other.until)
 	other.recheck = times.Earlier(other.recheck, other.until)
-	if ob.gate.kind == noGate || ob.retry != event.RetryNever && (other.retry == event.RetryNever || other.turn.After(ob.turn)) {
+	worse := other.retry == event.RetryNever || other.turn.After(ob.turn)
+	if ob.gate.kind == noGate || ob.retry != event.RetryNever && worse {
 		*ob = other
 	}
 }
@@ -100,13 +110,16 @@ func (ob *obstacle) advice() string {
 	case capGate:
 		return fmt.Sprintf("a higher cap in %s: %.0f of it were left, and %.0f needed", ob.rule, ob.have, ob.need)
 	case reserveGate:
-		return fmt.Sprintf("a smaller reserve in %s: %.0f were left outside reserves, and %.0f needed", ob.rule, ob.have, ob.need)
+		return fmt.Sprintf("a smaller reserve in %s: %.0f were left outside reserves, and %.0f needed",
+			ob.rule, ob.have, ob.need)
 	case quotaGate:
 		return fmt.Sprintf("more quota: %.0f could be spent, and %.0f were needed", ob.have, ob.need)
 	case paceGate:
-		return fmt.Sprintf("high urgency, a reserve, a slower pace or a lower keep_back: it had used %.0f, and %.0f of its fair share were left", ob.why.Used, ob.have)
+		return fmt.Sprintf("high urgency, a reserve, a slower pace or a lower keep_back: it had used %.0f, "+
+			"and %.0f of its fair share were left", ob.why.Used, ob.have)
 	case bucketGate:
-		return fmt.Sprintf("a slower pace or a higher limit: %s had %.0f to spare, and about %.0f were needed", ob.resource, ob.have, ob.need)
+		return fmt.Sprintf("a slower pace or a higher limit: %s had %.0f to spare, and about %.0f were needed",
+			ob.resource, ob.have, ob.need)
 	case meterGate, slotGate:
 		return fmt.Sprintf("a slower pace or a higher %s, of which it could use %.0f", ob.rule, ob.have)
 	case pauseGate:

@@ -47,8 +47,10 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 	}
 	// Shedding by a soft rule holds a request that can wait, and is weighed again at each of its tries.
 	r, p := &w.ruling, j.state.pool(now, w.parts[0].resource)
-	if w.shed = r.Sheds() && p.Limit > 0 && !w.in.Declared && (w.in.DefaultWait || w.in.MaxWait > p.Length()/60); w.shed {
-		w.judged, w.parts[0].fairRule = false, r.Rule
+	w.shed = r.Sheds() && p.Limit > 0 && !w.in.Declared && (w.in.DefaultWait || w.in.MaxWait > p.Length()/60)
+	if w.shed {
+		w.judged = false
+		w.parts[0].fairRule = r.Rule
 	}
 	if w.ticket != nil && !w.ticket.notBefore.IsZero() {
 		w.notBefore = times.Earlier(w.ticket.notBefore, w.notBefore)
@@ -62,7 +64,8 @@ func (j *judge) urgentFairRule(p *pool, in *event.Intent) string {
 		return ""
 	}
 	j.normal = *in
-	j.normal.Urgency, j.facts.Intent = event.Normal, &j.normal
+	j.normal.Urgency = event.Normal
+	j.facts.Intent = &j.normal
 	r := j.state.opts.Rules.Judge(&j.facts)
 	if r.Sheds() {
 		return r.Rule
@@ -80,7 +83,9 @@ func stricter(r, than *policy.Ruling) bool {
 // exempt reports whether a ruling that rations quota has nothing to ration: the request is free, or was paid for
 // when its reservation was approved. A ban still applies, and so does a fixed wait on a read that joins another.
 func (j *judge) exempt(now time.Time, in *event.Intent, r *policy.Ruling) bool {
-	if in.Declared && (in.Cost > 0 || in.Reservation == "") || r.Action == policy.Deny && !r.Retry || in.Shared && r.Action == policy.Shape {
+	asksForQuota := in.Declared && (in.Cost > 0 || in.Reservation == "")
+	banned := r.Action == policy.Deny && !r.Retry
+	if asksForQuota || banned || in.Shared && r.Action == policy.Shape {
 		return false
 	}
 	return in.Cost == 0 || in.Reservation != "" && j.state.Drawable(now, in) >= in.Cost
@@ -89,7 +94,10 @@ func (j *judge) exempt(now time.Time, in *event.Intent, r *policy.Ruling) bool {
 // gatherFacts fills j.facts, and the part's risk.
 func (j *judge) gatherFacts(now time.Time, p *pool, in *event.Intent, part *part, isolated bool) {
 	supply := p.divide(now)
-	s, d, free, toReset := p.Standing(&supply, p.KeyOf(in), in.Agent, part.cost), p.Division(), p.Free(now), supply.ToReset
+	s := p.Standing(&supply, p.KeyOf(in), in.Agent, part.cost)
+	d := p.Division()
+	free := p.Free(now)
+	toReset := supply.ToReset
 	j.facts = policy.Facts{
 		Now: now, Intent: in, Agent: j.state.opts.Rules.Agent(in.Agent), Resource: p.Resource, Cost: part.cost,
 		SecondsToReset: toReset, WindowSeconds: p.Length().Seconds(),
@@ -103,8 +111,10 @@ func (j *judge) gatherFacts(now time.Time, p *pool, in *event.Intent, part *part
 	f.Forecast = p.project(now, d.Total, free-f.Cost)
 	f.IdentityBurnRate = min(p.BurnRate(now, in.Identity), d.Total.Rate)
 	if p.Limit > 0 {
-		f.Limit, f.Remaining = p.Limit, max(0, free-p.OutOfReach(in.Identity))
-		f.SecondsUnheard, f.StaleSeconds = now.Sub(p.Seen).Seconds(), p.StaleAfter().Seconds()
+		f.Limit = p.Limit
+		f.Remaining = max(0, free-p.OutOfReach(in.Identity))
+		f.SecondsUnheard = now.Sub(p.Seen).Seconds()
+		f.StaleSeconds = p.StaleAfter().Seconds()
 		f.TargetShare = f.Remaining / toReset / float64(max(1, len(d.Claims)))
 		if s.Urgent.Rate > 0 {
 			f.PUrgentExhaustion = s.Urgent.Exceeds(toReset, max(0, supply.Free))
@@ -113,7 +123,8 @@ func (j *judge) gatherFacts(now time.Time, p *pool, in *event.Intent, part *part
 	// A pool that has merely been idle is refreshed by this request. Only one that has just failed to show itself
 	// is assumed the worst of, so that now and then a request gets to look again.
 	f.Stale = p.LookFailed && p.Limit > 0 && p.Stale(now) && now.Sub(p.LastSent) < health.LongestTrial
-	if part.risk = f.Forecast.PExhaustion; f.Stale && in.Urgency != event.High {
+	part.risk = f.Forecast.PExhaustion
+	if f.Stale && in.Urgency != event.High {
 		part.risk = 1
 	}
 }

@@ -10,18 +10,21 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
-// eachLease visits the leases that a cost draws on: of the pool, the part of it outside reserves, a cap or a reservation.
+// eachLease visits the leases that a cost draws on: of the pool, the part of it outside reserves, a cap or a
+// reservation.
 func (f *fleet) eachLease(now time.Time, p *pool, in *event.Intent, cost float64, visit func(peers.LeaseKey, float64)) {
 	if f.leases == nil || len(p.Windows) == 0 || cost == 0 {
 		return
 	}
 	if drawn := min(cost, f.state.Drawable(now, in)); drawn > 0 {
 		visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Reservation, Name: in.Reservation}, drawn)
-		if cost -= drawn; cost == 0 {
+		cost -= drawn
+		if cost == 0 {
 			return
 		}
 	}
-	if visit(peers.LeaseKey{Resource: p.Resource}, cost); in.Own {
+	visit(peers.LeaseKey{Resource: p.Resource}, cost)
+	if in.Own {
 		return
 	}
 	if own, others, _ := p.budgets.reserves(now, in); others > 0 && own < cost {
@@ -37,7 +40,8 @@ func (f *fleet) eachLease(now time.Time, p *pool, in *event.Intent, cost float64
 // checkLeases is the last gate: what may go by all the others waits for this node to have a lease on it.
 func (f *fleet) checkLeases(c *check) {
 	now, w, ob := c.now, c.w, &c.worst
-	toldToWait := w.in.Declared && !ob.final && ob.heldReason() != event.DeferUntilReset && !ob.turn.After(w.deadline())
+	canWait := !ob.final && ob.heldReason() != event.DeferUntilReset && !ob.turn.After(w.deadline())
+	toldToWait := w.in.Declared && canWait
 	if f.leases == nil || ob.gate.kind != noGate && !toldToWait {
 		return
 	}
@@ -51,10 +55,12 @@ func (f *fleet) checkLeases(c *check) {
 		if f.mustPublish(now, p, part.cost) {
 			lacking = p.Resource
 		}
-		if lacking == "" || f.Isolated && (p.Flying == 0 || p.InFlight+part.cost <= peers.IsolatedSlice(p.Limit) || w.in.Declared) {
+		// No lease can be had while the node is cut off, so it keeps to its slice.
+		withinSlice := p.Flying == 0 || p.InFlight+part.cost <= peers.IsolatedSlice(p.Limit) || w.in.Declared
+		if lacking == "" || f.Isolated && withinSlice {
 			continue
 		}
-		*ob = obstacle{gate: gate{kind: leaseGate, name: lacking}, resource: p.Resource, units: part.cost, reason: event.AwaitingAnswers}
+		*ob = awaitAnswers(gate{kind: leaseGate, name: lacking}, p.Resource, part.cost)
 	}
 }
 
@@ -64,7 +70,7 @@ func (f *fleet) mustPublish(now time.Time, p *pool, cost float64) bool {
 	if !p.Refills() || f.Isolated || f.Live == 0 && !f.Heard.IsZero() {
 		return false
 	}
-	unpublished := p.Bucket.Own - f.pools[p.Resource].published
+	unpublished := p.Bucket.Own - p.peers.published
 	return unpublished > 0 && (f.Heard.IsZero() || unpublished+cost > (p.Level(now)+unpublished)/float64(2*(1+f.Live)))
 }
 
@@ -77,26 +83,29 @@ func (f *fleet) leaseNeeds(now time.Time, waiters map[string]*waiter) map[peers.
 	for _, w := range waiters {
 		if w.obstacle.gate.kind == leaseGate {
 			for _, part := range w.parts {
-				f.eachLease(now, f.state.pool(now, part.resource), w.in, part.cost, func(key peers.LeaseKey, units float64) { needs[key] += units })
+				f.eachLease(now, f.state.pool(now, part.resource), w.in, part.cost,
+					func(key peers.LeaseKey, units float64) { needs[key] += units })
 			}
 		}
 	}
 	return needs
 }
 
-// claimLeases appends a pool's claims. The store adds up what the nodes in touch have committed, so each claim's
+// claimLeases returns a pool's claims. The store adds up what the nodes in touch have committed, so each claim's
 // Left allows only for those that are not.
-func (f *fleet) claimLeases(now time.Time, p *pool, needs map[peers.LeaseKey]float64, claims []gossip.Claim) []gossip.Claim {
+func (f *fleet) claimLeases(now time.Time, p *pool, needs map[peers.LeaseKey]float64) (claims []gossip.Claim) {
 	if len(p.Windows) == 0 {
-		return claims
+		return nil
 	}
 	claim := func(kind, name string, whole, left, committed, spare float64) {
 		key := peers.LeaseKey{Resource: p.Resource, Kind: kind, Name: name}
-		claims = append(claims, gossip.Claim{Name: key.String(), Left: left, Committed: committed, Want: f.leases.Want(key, whole, spare, needs[key], f.Live)})
+		want := f.leases.Want(key, whole, spare, needs[key], f.Live)
+		claims = append(claims, gossip.Claim{Name: key.String(), Left: left, Committed: committed, Want: want})
 	}
-	theirs := f.pools[p.Resource]
 	mine, lost := f.reservedByNode(now, p, nil)
-	left, committed, spare := p.Remaining(now)-theirs.Margin-lost, p.InFlight+p.Owed()+mine, p.Free(now)-theirs.Need
+	left := p.Remaining(now) - p.peers.Margin - lost
+	committed := p.InFlight + p.Owed() + mine
+	spare := p.Free(now) - p.peers.Need
 	claim("", "", p.Limit, left, committed, spare)
 	if _, reserves, _ := p.budgets.reserves(now, nil); reserves > 0 {
 		claim(peers.Unreserved, "", p.Limit, left-reserves, committed, spare-reserves)
@@ -105,8 +114,8 @@ func (f *fleet) claimLeases(now time.Time, p *pool, needs map[peers.LeaseKey]flo
 		if limit, capped := b.CapIn(p.Limit); capped && !b.OwnPeriod() {
 			mine, lost := f.reservedByNode(now, p, b)
 			open := limit - f.setAside(now, b, limit)
-			claim(peers.Cap, b.Name, limit, open-theirs.BudgetLost[b.Name]-lost, p.BudgetUsed[b.Name]+mine,
-				open-p.budgets.use(now, b).Taken())
+			left := open - p.peers.BudgetLost[b.Name] - lost
+			claim(peers.Cap, b.Name, limit, left, p.BudgetUsed[b.Name]+mine, open-p.budgets.use(now, b).Taken())
 		}
 	}
 	f.state.Each(func(id string, r *quota.Reservation) {

@@ -8,7 +8,6 @@ import (
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
 	"github.com/ratelord/ratelord/arbiter/internal/share"
 	"github.com/ratelord/ratelord/arbiter/internal/times"
-	"github.com/ratelord/ratelord/forecast"
 	"github.com/ratelord/ratelord/internal/budget"
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/provider/pools"
@@ -38,8 +37,7 @@ type pool struct {
 	epoch int
 	// elsewhere is what members use on other nodes.
 	elsewhere map[share.Key]share.Use
-	// unheard is the steady demand that nodes had when they went out of touch, which now looks like outside use.
-	unheard forecast.Outlook
+	peers     poolPeers
 	// refused counts, by agent, the requests that this window had no quota for.
 	refused map[string]int
 }
@@ -48,7 +46,8 @@ func (p *pool) size() share.Size { return share.Size{Limit: p.Limit, Window: p.L
 
 // bind fills in what a pool does not store.
 func (p *pool) bind(s *state, resource string) {
-	p.state, p.priority = s, func(agent string) int { return s.opts.Rules.Agent(agent).Priority }
+	p.state = s
+	p.priority = func(agent string) int { return s.opts.Rules.Agent(agent).Priority }
 	p.epoch = p.Epoch
 	p.budgets.pool = p
 	p.spec = s.opts.Pools.Spec(resource)
@@ -169,7 +168,8 @@ func (p *pool) backOff(now, sent time.Time, in *event.Intent, asked time.Duratio
 		p.Pause.Extend(now, sent, quota.ResetGrace)
 	case len(p.Windows) == 0 || p.Remaining(now)-p.OutOfReach(in.Identity) >= max(1, in.Cost):
 		// The headers do not explain the refusal, so they cannot say when it ends.
-		if p.Pause.Extend(now, sent, 0); len(p.Windows) > 0 {
+		p.Pause.Extend(now, sent, 0)
+		if len(p.Windows) > 0 {
 			p.Pause.EndBy(p.Refill(now))
 		}
 	}
@@ -177,7 +177,8 @@ func (p *pool) backOff(now, sent time.Time, in *event.Intent, asked time.Duratio
 
 // spendDirectly books what declared work spent past the proxy.
 func (p *pool) spendDirectly(now time.Time, in *event.Intent, units float64) {
-	if p.Invalidate(); units > 0 {
+	p.Invalidate()
+	if units > 0 {
 		p.charge(now, in, units)
 		p.Settle(now, 0, units, false)
 	}
@@ -209,7 +210,8 @@ func (p *pool) divide(now time.Time) share.Supply {
 		ToReset: p.ToReset(now), Unseen: now.Sub(p.Seen).Seconds(), Version: p.Version, Priority: p.priority,
 	}
 	if w := p.Tightest(); w != nil {
-		supply.OutsideUsed, supply.OutsideAtLeast = w.Outside(), p.unheard
+		supply.OutsideUsed = w.Outside()
+		supply.OutsideAtLeast = p.peers.Unheard
 	} else if p.Refills() {
 		supply.Free += p.Rate() * supply.ToReset
 	}

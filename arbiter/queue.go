@@ -17,7 +17,8 @@ import (
 // queue holds the waiting intents. None of it outlasts a restart, since their connections do not.
 type queue struct {
 	waiters map[string]*waiter
-	// Each agent has its own line at each gate, so that neither another agent nor another kind of request is in its way.
+	// Each agent has its own line at each gate, so that neither another agent nor another kind of request is in its
+	// way.
 	lines    map[lineKey]*line
 	linesDue time.Time
 	gates    map[gate]*gateLines
@@ -30,7 +31,8 @@ type queue struct {
 
 func newQueue() queue {
 	return queue{
-		waiters: map[string]*waiter{}, lines: map[lineKey]*line{}, gates: map[gate]*gateLines{}, heldBy: map[string]int{},
+		waiters: map[string]*waiter{}, lines: map[lineKey]*line{},
+		gates: map[gate]*gateLines{}, heldBy: map[string]int{},
 	}
 }
 
@@ -94,9 +96,12 @@ func (q *queue) join(w *waiter, key lineKey, units float64) {
 	if l == nil {
 		q.stamp++
 		l = &line{lineKey: key, served: q.stamp}
-		q.lines[key], l.place, g.count = l, g.lines[key.urgency].PushBack(l), g.count+1
+		q.lines[key] = l
+		l.place = g.lines[key.urgency].PushBack(l)
+		g.count++
 	}
-	if w.line, w.units = l, 0; w.ticketed {
+	w.line, w.units = l, 0
+	if w.ticketed {
 		w.place = l.waiters.PushFront(w)
 	} else {
 		w.place = l.waiters.PushBack(w)
@@ -117,7 +122,8 @@ func (q *queue) remove(w *waiter) {
 	}
 	delete(q.waiters, w.in.ID)
 	name := share.Name(w.in.Agent)
-	if q.heldBy[name]--; q.heldBy[name] == 0 {
+	q.heldBy[name]--
+	if q.heldBy[name] == 0 {
 		delete(q.heldBy, name)
 	}
 	heap.Remove(&q.alarms, w.alarmIndex)
@@ -127,11 +133,13 @@ func (q *queue) remove(w *waiter) {
 	}
 	l.waiters.Remove(w.place)
 	q.setUnits(w, 0)
-	if w.line = nil; l.waiters.Len() == 0 {
+	w.line = nil
+	if l.waiters.Len() == 0 {
 		g := q.gates[l.gate]
 		g.lines[l.urgency].Remove(l.place)
 		delete(q.lines, l.lineKey)
-		if g.count--; g.count == 0 {
+		g.count--
+		if g.count == 0 {
 			delete(q.gates, l.gate)
 		}
 	}
@@ -139,7 +147,8 @@ func (q *queue) remove(w *waiter) {
 
 // tookTurn puts a line whose head has moved on behind the others.
 func (q *queue) tookTurn(l *line) {
-	if q.stamp++; l.waiters.Len() > 0 {
+	q.stamp++
+	if l.waiters.Len() > 0 {
 		l.served = q.stamp
 		q.gates[l.gate].lines[l.urgency].MoveToBack(l.place)
 	}
@@ -160,7 +169,8 @@ func (q *queue) ahead(w *waiter, g gate, member string) (units float64) {
 		return 0
 	}
 	own := lineKey{g, w.in.Agent, member, w.in.Urgency}
-	if units = q.waiting(own); g.kind == paceGate {
+	units = q.waiting(own)
+	if g.kind == paceGate {
 		return units
 	}
 	// Agents take turns, so each other line of its urgency is ahead by no more than its own is long.
@@ -211,7 +221,8 @@ func (q *queue) serveGates(now time.Time, opened func(gate) bool, place func(tim
 			for at := q.gates[g]; at != nil && at.lines[urgency].Len() > 0; at = q.gates[g] {
 				l := at.lines[urgency].Front().Value.(*line)
 				w := l.head()
-				if place(now, w); w.line == l {
+				place(now, w)
+				if w.line == l {
 					break
 				}
 				q.tookTurn(l)
@@ -287,7 +298,8 @@ func (q *queue) serveLines(now time.Time, all bool, place func(time.Time, *waite
 				continue
 			}
 			w := l.head()
-			if place(now, w); w.line != l {
+			place(now, w)
+			if w.line != l {
 				q.tookTurn(l)
 				turns = append(turns, l)
 			}

@@ -26,7 +26,10 @@ type released struct {
 }
 
 func releasedOf(s *state) released {
-	return released{&s.Clock, s.Pools, s.Flights, s.Open, s.Ended, s.Averages, &s.Set, &s.UsualWork, &s.Pause, &s.WritePause, &s.Outage}
+	return released{
+		&s.Clock, s.Pools, s.Flights, s.Open, s.Ended, s.Averages,
+		&s.Set, &s.UsualWork, &s.Pause, &s.WritePause, &s.Outage,
+	}
 }
 
 // A Provider is what releases before Options.Pools took in its place.

@@ -14,14 +14,16 @@ func (a *Account) remedy(w *waiter, ob *obstacle, v *event.Verdict) string {
 	case v.Reason == event.ServedStale || v.Reason == event.IdentitySwitched:
 		return ""
 	case v.Reason == event.QueueFull:
-		return fmt.Sprintf("fewer than %d requests held, three quarters of that for one agent, and %d reservations open for this owner",
+		return fmt.Sprintf("fewer than %d requests held, three quarters of that for one agent, "+
+			"and %d reservations open for this owner",
 			a.opts.MaxHeld, maxReservations)
 	case v.Reason == event.OperatorPaused:
 		return "the end of the operator's pause, which `ratelord resume` brings forward"
 	case v.Reason == event.ShuttingDown:
 		return "a daemon that was not stopping"
 	case kind == noGate || kind == ruleGate:
-		if advice = "rule " + ob.rule + " not matching"; ob.rule == w.ruling.Rule {
+		advice = "rule " + ob.rule + " not matching"
+		if ob.rule == w.ruling.Rule {
 			advice += ": " + w.ruling.Condition
 			if w.ruling.Soft {
 				advice += "; or high urgency, since its policy is soft"
@@ -30,7 +32,8 @@ func (a *Account) remedy(w *waiter, ob *obstacle, v *event.Verdict) string {
 	default:
 		advice = ob.advice()
 	}
-	if v.Decision == event.Deny && v.Reason != event.ClientLeft && !ob.final && ob.gate.kind != noGate && !w.in.Declared {
+	if v.Decision == event.Deny &&
+		v.Reason != event.ClientLeft && !ob.final && ob.gate.kind != noGate && !w.in.Declared {
 		advice += fmt.Sprintf("; or X-Ratelord-Max-Wait: %.0f, to be held until then", ob.turn.Sub(w.since).Seconds()+1)
 	}
 	return advice

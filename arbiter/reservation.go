@@ -64,7 +64,9 @@ func (a *Account) end(now time.Time, id string, outcome event.Outcome, units flo
 		in := r.Intent(id, a.opts.Owner)
 		in.Resource, in.Cost = resource, units
 		direct := max(0, units*r.Draws[resource]-r.Used(resource))
-		a.state.emit(now, event.Record{Types: event.UsageObserved, Intent: in, Usage: &event.Usage{Outcome: outcome, Cost: direct}})
+		a.state.emit(now, event.Record{
+			Types: event.UsageObserved, Intent: in, Usage: &event.Usage{Outcome: outcome, Cost: direct},
+		})
 	}
 }
 

@@ -20,6 +20,8 @@ const (
 	alarmingUse = 0.2
 
 	forecastsPerWindow = 120
+	// These quantiles of a normal distribution lie so many standard deviations above its mean.
+	deviationsP90, deviationsP99 = 1.28, 2.33
 	// driftShare is how much of a pool must vanish unexplained, between two looks, to count as drift.
 	driftShare = 0.05
 )
@@ -51,7 +53,9 @@ func (r *risk) crosses(now time.Time, window time.Duration, muchUsed bool) bool 
 func (p *pool) project(now time.Time, demand forecast.Outlook, units float64) event.Forecast {
 	if p.Limit == 0 {
 		never := math.Inf(1)
-		return event.Forecast{BurnRate: demand.Rate, BurnStdDev: math.Sqrt(demand.RateVariance), P50: never, P90: never, P99: never}
+		return event.Forecast{
+			BurnRate: demand.Rate, BurnStdDev: math.Sqrt(demand.RateVariance), P50: never, P90: never, P99: never,
+		}
 	}
 	if p.Refills() {
 		// Only demand beyond the refill drains it, and it has no reset but the end of the forecast.
@@ -62,7 +66,9 @@ func (p *pool) project(now time.Time, demand forecast.Outlook, units float64) ev
 			}
 			return math.Inf(1)
 		}
-		f.P50, f.P90, f.P99 = lasts(0), lasts(1.28), lasts(2.33)
+		f.P50 = lasts(0)
+		f.P90 = lasts(deviationsP90)
+		f.P99 = lasts(deviationsP99)
 		return f
 	}
 	return event.Forecast(demand.Project(max(0, units), p.ToReset(now), quota.ResetWobble.Seconds()))
@@ -94,7 +100,8 @@ func (p *pool) review(now time.Time) {
 		"%.0f%% risk of running dry: %.0f left, demand %.2f a second, reset in %.0f s",
 		100*p.forecast.PExhaustion, state.Remaining, state.Forecast.BurnRate, p.ToReset(now))}
 	if !p.Warning {
-		change.From, change.To = api.OK, api.Warning
+		change.From = api.OK
+		change.To = api.Warning
 		p.state.notify(now, event.RiskAlert, p.Resource, &state, &event.Notice{Message: change.Message})
 	}
 	p.state.notify(now, event.PolicyStateChange, p.Resource, nil, &change)
@@ -107,7 +114,8 @@ func (p *pool) reportOutside(now time.Time, w *quota.Window, used float64) {
 		return
 	}
 	p.state.emit(now, event.Record{
-		Types: event.UsageObserved, Intent: &event.Intent{Agent: event.ExternalAgent, Owner: p.state.opts.Owner, Resource: p.Resource},
+		Types:  event.UsageObserved,
+		Intent: &event.Intent{Agent: event.ExternalAgent, Owner: p.state.opts.Owner, Resource: p.Resource},
 		Usage:  &event.Usage{Outcome: event.Inferred, Cost: units, Elapsed: now.Sub(w.ExplainedAt)},
 		Limits: []event.Limits{{Resource: p.Resource, Limit: w.Limit, Remaining: w.Remaining(), Reset: w.Reset}},
 	})

@@ -129,7 +129,8 @@ func partFor(in *event.Intent, resource string) *event.Intent {
 		return in
 	}
 	part := *in
-	part.Resource, part.Cost = resource, in.Cost*in.Draws[resource]
+	part.Resource = resource
+	part.Cost = in.Cost * in.Draws[resource]
 	part.Draws = nil
 	part.Extra = true
 	return &part
@@ -145,5 +146,7 @@ func (s *state) emit(now time.Time, r event.Record) {
 
 // notify emits an event about a pool or, with no resource, about the owner.
 func (s *state) notify(now time.Time, types event.Type, resource string, pool *event.PoolState, notice *event.Notice) {
-	s.emit(now, event.Record{Types: types, Intent: &event.Intent{Owner: s.opts.Owner, Resource: resource}, Pool: pool, Notice: notice})
+	s.emit(now, event.Record{
+		Types: types, Intent: &event.Intent{Owner: s.opts.Owner, Resource: resource}, Pool: pool, Notice: notice,
+	})
 }

@@ -46,7 +46,8 @@ func (ts *tickets) redeem(now time.Time, w *waiter) {
 	if len(ts.byRequest) == 0 {
 		return
 	}
-	if w.ticket = ts.byRequest[ticketKey{w.in.Agent, w.in.Key}]; w.ticket != nil {
+	w.ticket = ts.byRequest[ticketKey{w.in.Agent, w.in.Key}]
+	if w.ticket != nil {
 		w.ticketed = !now.Before(w.ticket.retryAt)
 	}
 }

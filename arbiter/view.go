@@ -46,8 +46,9 @@ func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
 	p.divide(now)
 	state, toReset := p.describe(now), p.ToReset(now)
 	view := api.Pool{
-		Owner: a.opts.Owner, Resource: p.Resource, Status: p.status(now, a.fleet.Isolated), Limit: p.Limit, Remaining: state.Remaining,
-		WindowSeconds: p.Length().Seconds(), InFlight: p.InFlight, Reserved: p.Reserved(now, nil), Unmetered: p.Unmetered,
+		Owner: a.opts.Owner, Resource: p.Resource, Status: p.status(now, a.fleet.Isolated),
+		Limit: p.Limit, Remaining: state.Remaining, WindowSeconds: p.Length().Seconds(),
+		InFlight: p.InFlight, Reserved: p.Reserved(now, nil), Unmetered: p.Unmetered,
 		Forecast: viewForecast(state.Forecast, toReset), State: api.Calm, Refills: p.Refills(),
 	}
 	switch {
@@ -70,7 +71,9 @@ func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
 	for i := 0; chart && len(p.Windows) > 0 && i <= fanPoints; i++ {
 		ahead := toReset * float64(i) / fanPoints
 		left := func(q float64) float64 { return max(0, state.Remaining-p.Division().Total.Quantile(ahead, q)) }
-		view.Fan = append(view.Fan, api.FanPoint{Time: float64(now.UnixMilli())/1e3 + ahead, P50: left(0.5), P90: left(0.9), P99: left(0.99)})
+		view.Fan = append(view.Fan, api.FanPoint{
+			Time: float64(now.UnixMilli())/1e3 + ahead, P50: left(0.5), P90: left(0.9), P99: left(0.99),
+		})
 	}
 	return view
 }
@@ -87,7 +90,8 @@ func viewAgents(now time.Time, p *pool, held map[string]int) []api.Agent {
 		if _, elsewhere := p.Used(&c); elsewhere > 0 {
 			used[cmp.Or(c.Agent, c.Name)] += elsewhere
 		}
-		if other, known := members[c.Name]; !known || cmp.Or(cmp.Compare(c.Paced, other.Paced), cmp.Compare(c.Used, other.Used)) > 0 {
+		other, known := members[c.Name]
+		if !known || cmp.Or(cmp.Compare(c.Paced, other.Paced), cmp.Compare(c.Used, other.Used)) > 0 {
 			members[c.Name] = c
 		}
 	}
@@ -96,8 +100,9 @@ func viewAgents(now time.Time, p *pool, held map[string]int) []api.Agent {
 			used[agent] += 0
 		}
 	}
+	mostUsedFirst := func(x, y string) int { return cmp.Or(cmp.Compare(used[y], used[x]), cmp.Compare(x, y)) }
 	agents, suffering := []api.Agent{}, 0
-	for _, name := range slices.SortedFunc(maps.Keys(used), func(x, y string) int { return cmp.Or(cmp.Compare(used[y], used[x]), cmp.Compare(x, y)) }) {
+	for _, name := range slices.SortedFunc(maps.Keys(used), mostUsedFirst) {
 		agent := api.Agent{ID: name, Used: used[name], Held: held[name], Refused: p.refused[name]}
 		if agent.Held+agent.Refused > 0 && suffering < agentsShown {
 			suffering++
@@ -107,7 +112,8 @@ func viewAgents(now time.Time, p *pool, held map[string]int) []api.Agent {
 		var f event.Forecast
 		if c, known := members[share.Name(name)]; known {
 			supply := p.divide(now)
-			f, agent.Paced = p.project(now, c.Outlook, p.Standing(&supply, c.Key, name, 1).Room), p.Why(now, c.Key).Sentence(name)
+			f = p.project(now, c.Outlook, p.Standing(&supply, c.Key, name, 1).Room)
+			agent.Paced = p.Why(now, c.Key).Sentence(name)
 		} else {
 			f = p.project(now, forecast.Outlook{}, p.Free(now))
 		}
@@ -139,7 +145,8 @@ func (a *Account) Trouble(now time.Time) (status, why string) {
 	case a.state.Outage.Down(now):
 		return api.Degraded, "emergency stop: the provider keeps failing"
 	case now.Before(a.state.Pause.Until):
-		return api.Warning, "backing off after a refusal, until " + a.state.Pause.Until.UTC().Format(time.TimeOnly) + " UTC"
+		until := a.state.Pause.Until.UTC().Format(time.TimeOnly)
+		return api.Warning, "backing off after a refusal, until " + until + " UTC"
 	}
 	return api.OK, ""
 }

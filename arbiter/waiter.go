@@ -78,12 +78,18 @@ func (w *waiter) outwaits(now time.Time, ob *obstacle) bool {
 	case !w.in.DefaultWait:
 	case ob.gate.kind == paceGate || ob.gate.kind == bucketGate:
 		return true // its turn may come sooner than it seems, and a refusal would end its job
-	case ob.scarce() && w.cause.gate.kind != paceGate && ob.turn.Sub(w.start()) > scarcePatience && w.cause.gate != ob.gate:
+	case ob.scarce() && w.cause.gate.kind != paceGate &&
+		ob.turn.Sub(w.start()) > scarcePatience && w.cause.gate != ob.gate:
 		return false
 	case ob.gate.kind == outageGate && now.Sub(w.start()) > scarcePatience:
 		return false
 	}
 	return !ob.turn.After(w.deadline()) || w.line != nil && !ob.turn.After(w.giveUp(ob))
+}
+
+// hasCopyWithin reports whether an earlier answer is on offer that is by now no older than age.
+func (w *waiter) hasCopyWithin(now time.Time, age time.Duration) bool {
+	return w.in.Offer.HasCopy && w.in.Offer.CopyAge+now.Sub(w.since) <= age
 }
 
 // hasPlace reports whether it has earned its turn at a gate, by standing in line there or by a ticket.

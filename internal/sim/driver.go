@@ -26,13 +26,14 @@ func servesModels(owner string) bool { return provider.PoolsOf(owner) == pools.M
 
 func newDriver(a *agenda, owner string, rules *policy.Set) *driver {
 	d := &driver{agenda: a, waiting: map[*event.Intent]func(*event.Verdict){}}
-	d.account = arbiter.New(arbiter.Options{Owner: owner, Rules: rules, Pools: provider.PoolsOf(owner), Emit: func(r *event.Record) {
-		if r.Types.Has(event.IntentDecided) {
-			decided, v := d.waiting[r.Intent], r.Verdict
-			delete(d.waiting, r.Intent)
-			d.after(0, func() { decided(v) })
-		}
-	}})
+	d.account = arbiter.New(arbiter.Options{Owner: owner, Rules: rules, Pools: provider.PoolsOf(owner),
+		Emit: func(r *event.Record) {
+			if r.Types.Has(event.IntentDecided) {
+				decided, v := d.waiting[r.Intent], r.Verdict
+				delete(d.waiting, r.Intent)
+				d.after(0, func() { decided(v) })
+			}
+		}})
 	return d
 }
 

@@ -79,16 +79,24 @@ func (o *Outage) Observe(now, sent time.Time, in *event.Intent, u *event.Usage) 
 	if another {
 		o.Agents = append(o.Agents, in.Agent)
 	}
-	if o.Repeats++; u.Outcome == event.Failed || !u.Heavy && route != o.Path && elsewhere || another && len(o.Agents) == outageAgents {
+	o.Repeats++
+	unrelated := !u.Heavy && route != o.Path && elsewhere
+	if u.Outcome == event.Failed || unrelated || another && len(o.Agents) == outageAgents {
 		o.Broad, o.Repeats = true, 0
 	}
-	o.Failures, o.Last, o.Agent, o.Path, o.Scope = o.Failures+1, now, in.Agent, route, in.Scope
+	o.Failures++
+	o.Last = now
+	o.Agent = in.Agent
+	o.Path = route
+	o.Scope = in.Scope
 	switch {
 	case o.Repeats >= outageFailures-1:
 		// The latest failures all have one cause, which must not keep everyone else from trying.
 		*o = Outage{Failures: 1, Agent: in.Agent, Path: route, Scope: in.Scope, Last: now}
 	case o.Since.IsZero() && o.Broad && o.Failures >= outageFailures:
-		o.Since, o.Interval, o.Trial = now, firstTrial, now.Add(firstTrial)
+		o.Since = now
+		o.Interval = firstTrial
+		o.Trial = now.Add(firstTrial)
 	case !o.Since.IsZero() && sent.After(o.Since):
 		o.Interval = min(2*o.Interval, LongestTrial)
 		o.Trial = now.Add(o.Interval)

@@ -26,11 +26,13 @@ func (p *Pause) Left(now time.Time) time.Duration { return max(0, p.Until.Sub(no
 // Recent reports whether a refusal now would follow on from the last pause.
 func (p *Pause) Recent(now time.Time) bool { return now.Sub(p.Until) <= pauseMemory }
 
-// Extend follows the refusal of a request sent at a time, by what the provider asked for or else by twice the last pause.
+// Extend follows the refusal of a request sent at a time, by what the provider asked for or else by twice the last
+// pause.
 func (p *Pause) Extend(now, sent time.Time, asked time.Duration) {
 	switch {
 	case asked > 0:
-		p.From, p.Until = now, times.Later(p.Until, now.Add(asked))
+		p.From = now
+		p.Until = times.Later(p.Until, now.Add(asked))
 	case !sent.After(p.From) && now.Before(p.Until):
 		// It was already in flight when the pause began, so it says nothing new.
 	case !p.Recent(now) || p.Length == 0:

@@ -36,7 +36,9 @@ func (m *meter) expire(now time.Time) {
 // add rounds the expiry up to 1/240 of the span, which bounds the list.
 func (m *meter) add(now time.Time, span time.Duration, units float64) {
 	m.expire(now)
-	m.Sum, m.unpublished, m.last = m.Sum+units, m.unpublished+units, now
+	m.Sum += units
+	m.unpublished += units
+	m.last = now
 	expires := now.Add(span + slack)
 	if last := len(m.Charges) - 1; last >= 0 && !expires.After(m.Charges[last].Expires) {
 		m.Charges[last].Units += units
@@ -54,7 +56,8 @@ func (m *meter) fits(now time.Time, span time.Duration, limit, units float64) ti
 	}
 	when, excess := now, m.Sum+units-limit
 	for i := 0; excess > 0 && i < len(m.Charges); i++ {
-		when, excess = m.Charges[i].Expires, excess-m.Charges[i].Units
+		when = m.Charges[i].Expires
+		excess -= m.Charges[i].Units
 	}
 	return when.Add(spans)
 }

@@ -31,9 +31,12 @@ func (s *Set) Publish(now time.Time) (published []gossip.Meter) {
 				for _, c := range charges {
 					units += c.Units
 				}
-				shared.Charges = append(shared.Charges, [2]float64{math.Ceil(charges[len(charges)-1].Expires.Sub(now).Seconds()), units})
+				shared.Charges = append(shared.Charges, [2]float64{
+					math.Ceil(charges[len(charges)-1].Expires.Sub(now).Seconds()), units,
+				})
 			}
-			published, m.unpublished = append(published, shared), 0
+			published = append(published, shared)
+			m.unpublished = 0
 		}
 	}
 	return published
@@ -46,7 +49,8 @@ func (s *Set) SetPeers(heard time.Time, peers []gossip.Peer, nodes int, isolated
 		for _, theirs := range peer.Meters {
 			var m meter
 			for _, c := range theirs.Charges {
-				m.Charges, m.Sum = append(m.Charges, charge{heard.Add(times.Seconds(c[0]) - peer.Age), c[1]}), m.Sum+c[1]
+				m.Charges = append(m.Charges, charge{heard.Add(times.Seconds(c[0]) - peer.Age), c[1]})
+				m.Sum += c[1]
 			}
 			key := [2]string{theirs.Name, theirs.Key}
 			s.remote.meters[key] = m.plus(s.remote.meters[key])
@@ -56,7 +60,9 @@ func (s *Set) SetPeers(heard time.Time, peers []gossip.Peer, nodes int, isolated
 
 // share returns the meter and limit by which this node judges a limit of the whole fleet's. Like a pool, the spare
 // is taken a part at a time between exchanges. Out of touch, each node takes an equal part of what was spare.
-func (r *remote) share(now time.Time, t *event.Charge, own *meter, limit, wanted float64) (_ *meter, _ float64, mustPublish bool) {
+func (r *remote) share(
+	now time.Time, t *event.Charge, own *meter, limit, wanted float64,
+) (_ *meter, _ float64, mustPublish bool) {
 	if r.meters == nil {
 		return own, limit, false
 	}
@@ -77,5 +83,6 @@ func (r *remote) share(now time.Time, t *event.Charge, own *meter, limit, wanted
 		unpublished := min(own.unpublished, own.Sum)
 		return own, max(t.Units, own.Sum-unpublished+(spare+unpublished)/nodes), false
 	}
-	return own, limit, !t.Timed && nodes > 1 && own.unpublished > 0 && own.unpublished+t.Units > (spare+own.unpublished)/(2*nodes)
+	return own, limit, !t.Timed &&
+		nodes > 1 && own.unpublished > 0 && own.unpublished+t.Units > (spare+own.unpublished)/(2*nodes)
 }

@@ -70,7 +70,8 @@ func (s *Set) ChargeTime(now time.Time, charges []event.Charge, elapsed time.Dur
 func (s *Set) Forget(now time.Time) {
 	for name, byKey := range s.Meters {
 		for key, m := range byKey {
-			if m.expire(now); len(m.Charges) == 0 {
+			m.expire(now)
+			if len(m.Charges) == 0 {
 				delete(byKey, key)
 			}
 		}
@@ -108,10 +109,12 @@ func (s *Set) Fit(now time.Time, t *event.Charge, share, ahead float64, inFlight
 		m = &meter{}
 	}
 	if t.Timed {
-		f.Units, pending = max(s.UsualWork, 1e-3), s.UsualWork*float64(inFlight)
+		f.Units = max(s.UsualWork, 1e-3)
+		pending = s.UsualWork * float64(inFlight)
 	}
 	m, f.Limit, f.MustPublish = s.remote.share(now, t, m, f.Limit, ahead+f.Units+pending)
 	f.Units = min(f.Units, f.Limit)
-	f.Until, f.Turn = m.fits(now, t.Span, f.Limit, min(f.Units+pending, f.Limit)), m.fits(now, t.Span, f.Limit, ahead+f.Units)
+	f.Until = m.fits(now, t.Span, f.Limit, min(f.Units+pending, f.Limit))
+	f.Turn = m.fits(now, t.Span, f.Limit, ahead+f.Units)
 	return f
 }

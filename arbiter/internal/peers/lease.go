@@ -7,7 +7,8 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
-// standbyShare of an amount is what a node asks for when it has not been spending, so that a first request need not wait.
+// standbyShare of an amount is what a node asks for when it has not been spending, so that a first request need not
+// wait.
 const standbyShare = 0.02
 
 // A LeaseKey names something that the fleet shares. With only a Resource, it is the pool itself.
@@ -41,7 +42,8 @@ func (ls Leases) Cover(now time.Time, key LeaseKey, units float64) bool {
 // Take spends units.
 func (ls Leases) Take(key LeaseKey, units float64) {
 	if l := ls[key]; l != nil {
-		l.units, l.taken = max(0, l.units-units), l.taken+units
+		l.units = max(0, l.units-units)
+		l.taken += units
 	}
 }
 
@@ -66,6 +68,7 @@ func (ls Leases) Grant(asked time.Time, grants map[string]float64) {
 		if !claimed {
 			delete(ls, key)
 		}
-		l.units, l.expires = max(0, granted-l.taken), asked.Add(gossip.LeaseLife)
+		l.units = max(0, granted-l.taken)
+		l.expires = asked.Add(gossip.LeaseLife)
 	}
 }

@@ -28,12 +28,17 @@ func (ps *Peers) Hear(now time.Time, reply *gossip.Reply) {
 	// A store that restarted empty has forgotten nodes whose spending still counts.
 	for _, old := range ps.Digests {
 		old.Age += now.Sub(ps.Heard)
-		if old.Age < gossip.Memory && !slices.ContainsFunc(digests, func(p gossip.Peer) bool { return p.Node == old.Node }) {
+		if old.Age < gossip.Memory && !slices.ContainsFunc(digests, func(p gossip.Peer) bool {
+			return p.Node == old.Node
+		}) {
 			digests = append(digests, old)
 		}
 	}
-	ps.Digests, ps.Heard, ps.Isolated = digests, now, false
-	ps.nodes, ps.silent = reply.Nodes, reply.Silent
+	ps.Digests = digests
+	ps.Heard = now
+	ps.Isolated = false
+	ps.nodes = reply.Nodes
+	ps.silent = reply.Silent
 	ps.countLive(now)
 }
 

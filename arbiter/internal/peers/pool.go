@@ -48,7 +48,9 @@ func (ps *Peers) Pool(now time.Time, resource string, limit float64, current fun
 		}
 		theirs, live := &peer.Pools[at], ps.InTouch(now, peer)
 		counts := live && len(theirs.Windows) == 0 && current == nil ||
-			current != nil && slices.ContainsFunc(theirs.Windows, func(w gossip.Window) bool { return w.Main && current(w.Reset) })
+			current != nil && slices.ContainsFunc(theirs.Windows, func(w gossip.Window) bool {
+				return w.Main && current(w.Reset)
+			})
 		if theirs.Taken > 0 {
 			if sum.Taken == nil {
 				sum.Taken = map[string]float64{}
@@ -75,14 +77,18 @@ func (ps *Peers) Pool(now time.Time, resource string, limit float64, current fun
 func (p *Pool) add(theirs *gossip.Pool, live, current bool) {
 	p.Windows = append(p.Windows, theirs.Windows...)
 	if live {
-		p.InFlight, p.Committed, p.Need = p.InFlight+theirs.InFlight, p.Committed+theirs.InFlight+theirs.Owed, p.Need+theirs.Need
+		p.InFlight += theirs.InFlight
+		p.Committed = p.Committed + theirs.InFlight + theirs.Owed
+		p.Need += theirs.Need
 	}
 	if current && len(theirs.BudgetUsed) > 0 {
 		if p.BudgetUsed == nil {
-			p.BudgetUsed, p.BudgetLost = map[string]float64{}, map[string]float64{}
+			p.BudgetUsed = map[string]float64{}
+			p.BudgetLost = map[string]float64{}
 		}
 		for name, used := range theirs.BudgetUsed {
-			if p.BudgetUsed[name] += used; !live {
+			p.BudgetUsed[name] += used
+			if !live {
 				p.BudgetLost[name] += used
 			}
 		}

@@ -32,7 +32,8 @@ func (p bucket) stale(time.Time) bool { return false }
 
 func (p bucket) reserve(now time.Time, f *Flight) {
 	p.take(now, f.Cost)
-	f.Taken, f.Beside = p.Bucket.Taken, p.InFlight
+	f.Taken = p.Bucket.Taken
+	f.Beside = p.InFlight
 	p.startPeriod(now)
 }
 

@@ -57,14 +57,18 @@ func (p *Pool) Reserve(now time.Time, in *event.Intent, exempt bool) {
 		Resource: p.Resource, Spender: policy.SpenderOf(in), Urgency: in.Urgency,
 		Cost: in.Cost, Epoch: p.Epoch, Sent: now, Exempt: exempt,
 	}
-	if f.Drawn = min(in.Cost, p.book.Drawable(now, in)); f.Drawn > 0 {
+	f.Drawn = min(in.Cost, p.book.Drawable(now, in))
+	if f.Drawn > 0 {
 		p.book.draw(in.Reservation, f.Resource, f.Drawn)
 	}
 	if in.Cost > 0 {
-		if p.Sent++; p.Flying == 0 {
+		p.Sent++
+		if p.Flying == 0 {
 			f.Alone, p.FirstSent = p.Sent, now
 		}
-		p.InFlight, p.Flying, p.LastSent = p.InFlight+in.Cost, p.Flying+1, now
+		p.InFlight += in.Cost
+		p.Flying++
+		p.LastSent = now
 	}
 	p.quota().reserve(now, &f)
 	if exempt {
@@ -75,11 +79,14 @@ func (p *Pool) Reserve(now time.Time, in *event.Intent, exempt bool) {
 
 // EndFlight ends one that took so much from this pool.
 func (p *Pool) EndFlight(in *event.Intent, f Flight, cost float64) {
-	if delete(p.book.Flights, FlightKey(in)); f.Exempt {
+	delete(p.book.Flights, FlightKey(in))
+	if f.Exempt {
 		p.book.Exempt--
 	}
 	if f.Cost > 0 {
-		if p.InFlight, p.Flying = p.InFlight-f.Cost, p.Flying-1; p.Flying == 0 {
+		p.InFlight -= f.Cost
+		p.Flying--
+		if p.Flying == 0 {
 			p.InFlight = 0 // sheds rounding errors
 		}
 	}
@@ -112,7 +119,8 @@ func (p *Pool) Measure(f Flight, limits *event.Limits) (atMost float64, exact bo
 	if limits.Remaining == 0 {
 		return 0, false // the fall may have been cut short
 	}
-	used, alone := limits.Limit-limits.Remaining, f.Alone == p.Sent && len(p.Debts) == 0
+	used := limits.Limit - limits.Remaining
+	alone := f.Alone == p.Sent && len(p.Debts) == 0
 	if w := p.Window(limits.Reset); w != nil {
 		return max(0, used-w.Used), alone && used > w.Used
 	}

@@ -75,7 +75,9 @@ type debt struct {
 
 // Bind fills in what a pool does not store. documented is its window's length until that is learnt.
 func (p *Pool) Bind(book *Book, resource string, documented time.Duration) {
-	p.book, p.Resource, p.documented = book, resource, documented
+	p.book = book
+	p.Resource = resource
+	p.documented = documented
 }
 
 // identity returns nil past the cap.
@@ -125,7 +127,8 @@ func (p *Pool) Advance(now time.Time) {
 	now = p.book.Clock.provider(now)
 	for i := len(p.Windows) - 1; i >= 0; i-- {
 		if w := p.Windows[i]; !now.Before(w.Reset.Add(ResetGrace)) {
-			p.Windows, p.Version = slices.Delete(p.Windows, i, i+1), p.Version+1
+			p.Windows = slices.Delete(p.Windows, i, i+1)
+			p.Version++
 			if w.Main {
 				p.newEpoch(w.Reset)
 				p.forgive(w.Reset)

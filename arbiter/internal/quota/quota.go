@@ -72,7 +72,9 @@ func (p *Pool) See(now time.Time, r *Reading) {
 	}
 	if q.see(now, r) {
 		p.Seen = now
-		p.Unmetered, p.LookFailed, p.distrusted = false, false, false
+		p.Unmetered = false
+		p.LookFailed = false
+		p.distrusted = false
 	}
 }
 

@@ -50,7 +50,12 @@ func (r *Reservation) Left(resource string) float64 {
 // Intent returns the declared intent as it now stands.
 func (r *Reservation) Intent(id, owner string) *event.Intent {
 	in := r.Spender.Intent(owner, "")
-	in.ID, in.Declared, in.Urgency, in.Scope, in.Cost, in.Draws = id, true, r.Urgency, r.Scope, r.Units, r.Draws
+	in.ID = id
+	in.Declared = true
+	in.Urgency = r.Urgency
+	in.Scope = r.Scope
+	in.Cost = r.Units
+	in.Draws = r.Draws
 	return in
 }
 
@@ -98,7 +103,8 @@ func (rs *Reservations) SetRemote(now time.Time, remote map[string]*Reservation)
 // Approve opens a declared intent's reservation from a time, or renews the one that it names.
 func (rs *Reservations) Approve(in *event.Intent, start time.Time) {
 	if r := rs.Open[in.Reservation]; r != nil {
-		r.Units, r.Expires = r.Units+in.Cost, times.Later(r.Expires, times.Later(r.Start, start).Add(in.Lifetime))
+		r.Units += in.Cost
+		r.Expires = times.Later(r.Expires, times.Later(r.Start, start).Add(in.Lifetime))
 		return
 	}
 	rs.Open[in.ID] = NewReservation(in, start, start.Add(in.Lifetime))

@@ -28,7 +28,8 @@ type Window struct {
 	Answered   bool
 	AnswerUsed float64
 	PolledAt   time.Time
-	// Base was spent before anyone watched. Explained adds what this node spent and what it has reported as outside use.
+	// Base was spent before anyone watched. Explained adds what this node spent and what it has reported as outside
+	// use.
 	Base        float64
 	Explained   float64
 	ExplainedAt time.Time
@@ -44,7 +45,8 @@ func (w *Window) Outside() float64 { return w.Explained - w.Base - w.Own }
 
 // Explain accounts for units as outside use.
 func (w *Window) Explain(now time.Time, units float64) {
-	w.Explained, w.ExplainedAt = w.Explained+units, now
+	w.Explained += units
+	w.ExplainedAt = now
 }
 
 // Rebase takes it that no more than base was spent before anyone watched.
@@ -137,13 +139,16 @@ func (p windows) see(now time.Time, r *Reading) bool {
 		}
 		w = p.open(now, reset, used-r.Cost)
 	}
-	w.Reset, w.Limit = times.Later(w.Reset, reset), max(w.Limit, r.Limit)
+	w.Reset = times.Later(w.Reset, reset)
+	w.Limit = max(w.Limit, r.Limit)
 	w.addOwn(r.Cost)
 	if r.Polled {
 		w.Used, w.PolledAt = max(w.Used, used), now
 	} else {
-		w.Answered, w.AnswerUsed = true, max(w.AnswerUsed, used)
-		if w.Used = max(w.Used, used); r.Flight.Sent.After(w.PolledAt) {
+		w.Answered = true
+		w.AnswerUsed = max(w.AnswerUsed, used)
+		w.Used = max(w.Used, used)
+		if r.Flight.Sent.After(w.PolledAt) {
 			w.Used = w.AnswerUsed
 		}
 	}
@@ -170,9 +175,13 @@ func (p windows) open(now, reset time.Time, usedBefore float64) *Window {
 	w := &Window{Reset: reset, Base: usedBefore, Explained: usedBefore, ExplainedAt: now}
 	if len(p.Windows) == 0 && now.Sub(p.Seen) <= p.StaleAfter() {
 		// The pool has been watched since before this window, so all that is used is news, except what we owe.
-		w.Base, w.Explained, w.Own, w.ExplainedAt = 0, p.Owed(), p.Owed(), p.Seen
+		w.Base = 0
+		w.Explained = p.Owed()
+		w.Own = p.Owed()
+		w.ExplainedAt = p.Seen
 	}
 	w.Main = !slices.ContainsFunc(p.Windows, func(w *Window) bool { return w.Main })
-	p.Windows, p.Version = append(p.Windows, w), p.Version+1
+	p.Windows = append(p.Windows, w)
+	p.Version++
 	return w
 }

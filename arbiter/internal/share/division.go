@@ -86,7 +86,8 @@ func (c *Claim) steady() forecast.Outlook {
 func (c *Claim) setRank(p *Supply, agent string) {
 	c.rank = rank{c.Urgency, p.Priority(agent)}
 	c.demoted = c.Runaway || c.Urgency == event.High && c.Used >= p.Limit/2 && !c.regular
-	if c.Loop = c.Loop && (c.Urgency != event.High || c.demoted); c.Loop {
+	c.Loop = c.Loop && (c.Urgency != event.High || c.demoted)
+	if c.Loop {
 		c.rank = rank{} // below background
 	}
 }
@@ -132,13 +133,16 @@ func (s *Shares) Due(p *Supply) bool {
 // Divide makes a new division. elsewhere is the use that members make other than by requests through this node.
 func (s *Shares) Divide(p *Supply, elsewhere map[Key]Use) {
 	d := &s.division
-	*d = Division{Free: p.Free, Outside: s.Outside.Outlook(p.Now, p.Window), number: d.number + 1, version: p.Version, at: p.Now,
-		Claims: d.Claims[:0], tiers: d.tiers[:0], steps: d.steps[:0]}
+	*d = Division{
+		Free: p.Free, Outside: s.Outside.Outlook(p.Now, p.Window), number: d.number + 1,
+		version: p.Version, at: p.Now, Claims: d.Claims[:0], tiers: d.tiers[:0], steps: d.steps[:0],
+	}
 	if d.Outside.Rate < p.OutsideAtLeast.Rate {
 		d.Outside = p.OutsideAtLeast
 	}
 	s.each(func(key Key, m *member) {
-		m.claim, m.divisionNo = newClaim(p, key, m, elsewhere[key]), d.number
+		m.claim = newClaim(p, key, m, elsewhere[key])
+		m.divisionNo = d.number
 		d.Claims = append(d.Claims, m.claim)
 	})
 	for key, use := range elsewhere {
@@ -152,10 +156,15 @@ func (s *Shares) Divide(p *Supply, elsewhere map[Key]Use) {
 	steady := d.Outside
 	for i := range d.Claims {
 		c := &d.Claims[i]
-		d.Total, steady, d.most, d.Paced = d.Total.Plus(c.Outlook), steady.Plus(c.steady()), max(d.most, c.Used), d.Paced+min(1, c.Paced)
+		d.Total = d.Total.Plus(c.Outlook)
+		steady = steady.Plus(c.steady())
+		d.most = max(d.most, c.Used)
+		d.Paced += min(1, c.Paced)
 		d.Contested = d.Contested || c.demoted
-		if d.mostRecent = max(d.mostRecent, c.Used, s.Recent(p, c.Key)); c.present {
-			if d.present++; d.present == 1 || c.Used < d.least {
+		d.mostRecent = max(d.mostRecent, c.Used, s.Recent(p, c.Key))
+		if c.present {
+			d.present++
+			if d.present == 1 || c.Used < d.least {
 				d.least = c.Used
 			}
 		}
@@ -169,8 +178,10 @@ func newClaim(p *Supply, key Key, m *member, elsewhere Use) Claim {
 	c.Runaway = c.Runaway && (c.Urgency != event.High || !m.burst.steady) // steady urgent work was only unlucky
 	c.setRank(p, cmp.Or(m.Agent, key.Name))
 	c.present = p.Now.Sub(m.Asked) < companyTime || elsewhere.Outlook.Rate > 0 || c.Paced > 0
-	if c.want = c.steady().Rate * p.ToReset; c.Paced > 0 {
-		c.want, c.Outlook.Rate = math.Inf(1), max(c.Outlook.Rate, 1.5*p.Free/p.ToReset)
+	c.want = c.steady().Rate * p.ToReset
+	if c.Paced > 0 {
+		c.want = math.Inf(1)
+		c.Outlook.Rate = max(c.Outlook.Rate, 1.5*p.Free/p.ToReset)
 	} else if !c.Runaway && !m.Split {
 		// What it used in each of the last two windows is expected again, while others could still spend it if not.
 		c.want = max(c.want, min(min(m.Past[0], m.Past[1])-c.Used, p.rate()*p.ToReset/2))
@@ -211,7 +222,9 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 	if yields {
 		outside = d.Outside
 	}
-	t, steady, first := tier{rank: r, demoted: demoted, yields: yields, urgent: outside}, outside, len(d.steps)
+	t := tier{rank: r, demoted: demoted, yields: yields, urgent: outside}
+	steady := outside
+	first := len(d.steps)
 	d.steps = append(d.steps, step{})
 	for i := range d.Claims {
 		c := &d.Claims[i]
@@ -221,20 +234,25 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 		}
 		switch {
 		case order > 0 && !c.demoted:
-			if steady, t.expected = steady.Plus(c.steady()), t.expected+c.want; c.Job && c.Urgency == event.High {
+			steady = steady.Plus(c.steady())
+			t.expected += c.want
+			if c.Job && c.Urgency == event.High {
 				t.expected += c.Used // an urgent job is taken to be half done
 			}
 		case order >= 0 || demoted:
-			if d.steps = append(d.steps, step{level: c.Used, taking: 1}); !math.IsInf(c.want, 1) {
+			d.steps = append(d.steps, step{level: c.Used, taking: 1})
+			if !math.IsInf(c.want, 1) {
 				d.steps = append(d.steps, step{level: c.Used + c.want, taking: -1})
 			}
 		}
 	}
 	horizon := p.ToReset + 1
 	if outside.Rate*p.Window.Seconds() >= 1 {
-		horizon, t.worst = horizon+p.Unseen, outsideMargin*p.Limit
+		horizon += p.Unseen
+		t.worst = outsideMargin * p.Limit
 	}
-	t.expected, t.worst = t.expected+outside.Rate*p.ToReset, t.worst+steady.Quantile(horizon, 0.99)
+	t.expected += outside.Rate * p.ToReset
+	t.worst += steady.Quantile(horizon, 0.99)
 	t.steps = d.steps[first:]
 	sumSteps(t.steps)
 	d.tiers = append(d.tiers, t)
@@ -252,7 +270,9 @@ func sumSteps(steps []step) {
 
 // level is the one that a share reaches if one member, which would have stopped at wanted, takes all that it can.
 func (t *tier) level(share, wanted float64) float64 {
-	over := sort.Search(len(t.steps), func(i int) bool { return t.steps[i].given+max(0, t.steps[i].level-wanted) > share })
+	over := sort.Search(len(t.steps), func(i int) bool {
+		return t.steps[i].given+max(0, t.steps[i].level-wanted) > share
+	})
 	var s step
 	if over > 0 {
 		s = t.steps[over-1]

@@ -42,11 +42,14 @@ func (b *burst) ended(now, quiet time.Time, window time.Duration) bool {
 func (b *burst) add(now, pacedUntil time.Time, size Size, units float64) {
 	switch {
 	case now.Before(pacedUntil):
-		b.start, b.requests, b.units = now, 0, 0
+		b.start = now
+		b.requests = 0
+		b.units = 0
 	case b.ended(now, b.last, size.Window) && b.ended(now, pacedUntil, size.Window):
 		*b = burst{start: now, count: b.count + 1, steady: b.steady}
 	default:
-		b.requests, b.units = b.requests+1, b.units+units
+		b.requests++
+		b.units += units
 		sustained := size.rate() * now.Sub(b.start).Seconds()
 		if b.steady {
 			sustained += 4 * b.units / math.Sqrt(float64(b.requests))
@@ -83,5 +86,6 @@ func (l *loop) add(now time.Time, size Size, in *event.Intent, units float64, pa
 	if !paced && l.repeated > 0 {
 		units -= size.rate() / 2 * now.Sub(l.at).Seconds()
 	}
-	l.repeated, l.at = min(max(0, l.repeated+units), 2*loopUnits(size)), now
+	l.repeated = min(max(0, l.repeated+units), 2*loopUnits(size))
+	l.at = now
 }

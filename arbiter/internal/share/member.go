@@ -103,7 +103,8 @@ func (s *Shares) add(key Key, m *member) {
 	if s.Members[key.Urgency-1] == nil {
 		s.Members[key.Urgency-1] = map[string]*member{}
 	}
-	if s.Members[key.Urgency-1][key.id()] = m; len(s.division.Claims) < fewMembers {
+	s.Members[key.Urgency-1][key.id()] = m
+	if len(s.division.Claims) < fewMembers {
 		s.Invalidate()
 	}
 }
@@ -125,7 +126,8 @@ func (s *Shares) Ask(now time.Time, size Size, in *event.Intent, units float64) 
 	}
 	m.Demand.Add(now, size.Window, units)
 	m.burst.add(now, m.pacedUntil, size, units)
-	m.Asked, m.first = now, times.Earlier(m.first, now)
+	m.Asked = now
+	m.first = times.Earlier(m.first, now)
 }
 
 // AskLump counts declared work as demand over the time since its agent last asked.
@@ -138,16 +140,25 @@ func (s *Shares) AskLump(now time.Time, size Size, in *event.Intent, units float
 // Spend books spending or, with negative units, a refund.
 func (s *Shares) Spend(size Size, in *event.Intent, units float64) {
 	m, key := s.member(in)
-	if m.Used += units; key.Part != "" || key.Name == event.OtherAgent || size.Limit == 0 {
+	m.Used += units
+	if key.Part != "" || key.Name == event.OtherAgent || size.Limit == 0 {
 		return
 	}
 	key.Part = partOf(in, key.Name)
-	if used := m.spendPart(key.Part, units); used >= splitShare*size.Limit && key.Part != "" && len(s.Members[key.Urgency-1]) < maxMembers {
+	used := m.spendPart(key.Part, units)
+	if used >= splitShare*size.Limit && key.Part != "" && len(s.Members[key.Urgency-1]) < maxMembers {
 		// The habits go with the part, which made them.
 		part := *m
-		part.Used, part.Past, part.Parts, part.Several, part.Split = used, [2]float64{}, nil, false, false
+		part.Used = used
+		part.Past = [2]float64{}
+		part.Parts = nil
+		part.Several = false
+		part.Split = false
 		delete(m.Parts, key.Part)
-		*m = member{Used: m.Used - used, Past: m.Past, Active: true, Agent: m.Agent, Several: m.Several, Parts: m.Parts, Split: true}
+		*m = member{
+			Used: m.Used - used, Past: m.Past, Active: true, Agent: m.Agent,
+			Several: m.Several, Parts: m.Parts, Split: true,
+		}
 		s.add(key, &part)
 		s.Invalidate()
 	}
@@ -200,7 +211,8 @@ func (s *Shares) NewWindow(ended time.Time, size Size) {
 		case m.Runaway || m.loop.repeated >= loopUnits(size):
 			whole.Split, whole.Active = true, true
 		default: // it was only a large job
-			whole.Used, whole.Active = whole.Used+m.Used, whole.Active || m.Active
+			whole.Used += m.Used
+			whole.Active = whole.Active || m.Active
 			delete(s.Members[key.Urgency-1], key.id())
 		}
 	})
@@ -209,7 +221,11 @@ func (s *Shares) NewWindow(ended time.Time, size Size) {
 			delete(s.Members[key.Urgency-1], key.id())
 		}
 		m.Past = [2]float64{m.Used, m.Past[0]}
-		m.Used, m.Active, m.Several, m.Parts, m.turn = 0, false, false, nil, time.Time{}
+		m.Used = 0
+		m.Active = false
+		m.Several = false
+		m.Parts = nil
+		m.turn = time.Time{}
 		m.burst.count /= 2
 	})
 }
@@ -223,9 +239,12 @@ func (s *Shares) Rename() {
 		}
 		delete(s.Members[key.Urgency-1], key.id())
 		if other := s.Members[key.Urgency-1][name]; other != nil {
-			m.Used, m.Several, m.Active = m.Used+other.Used, true, m.Active || other.Active
+			m.Used += other.Used
+			m.Several = true
+			m.Active = m.Active || other.Active
 		}
-		m.Agent, s.Members[key.Urgency-1][name] = key.Name, m
+		m.Agent = key.Name
+		s.Members[key.Urgency-1][name] = m
 	})
 }
 

@@ -43,7 +43,8 @@ func Name(agent string) string {
 	var name strings.Builder
 	for agent != "" {
 		word := leading(agent, func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) })
-		digits, hex := leading(agent, isDigit), leading(agent, func(r rune) bool { return isDigit(r) || 'a' <= r && r <= 'f' })
+		digits := leading(agent, isDigit)
+		hex := leading(agent, func(r rune) bool { return isDigit(r) || 'a' <= r && r <= 'f' })
 		switch {
 		case word == "":
 			word = agent[:1]

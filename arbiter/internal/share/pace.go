@@ -11,7 +11,8 @@ const (
 	// a client. More than trickleAgents share what that many would get.
 	trickleUnits  = 40
 	trickleAgents = 5
-	// paceBurst is how many turns an evenly paced agent can save up, so that one slower than its pace is not held by chance.
+	// paceBurst is how many turns an evenly paced agent can save up, so that one slower than its pace is not held by
+	// chance.
 	paceBurst = 3
 )
 
@@ -41,11 +42,14 @@ func (w Why) Sentence(agent string) string {
 	case FairShare:
 		return agent + " has had its fair share of this window, and other agents are expected to need what is left."
 	case KeptBack:
-		return agent + " has reached the part of the pool that is kept back for more urgent work and for agents that have had less."
+		return agent + " has reached the part of the pool that is kept back for more urgent work and for agents " +
+			"that have had less."
 	case Background:
-		return agent + " is background work and has had a third of the pool, so it leaves half to others until the reset nears."
+		return agent + " is background work and has had a third of the pool, " +
+			"so it leaves half to others until the reset nears."
 	case Runaway:
-		return agent + " still wanted more when the last window ran out, so its share of this one is spread evenly until the reset."
+		return agent + " still wanted more when the last window ran out, " +
+			"so its share of this one is spread evenly until the reset."
 	case Loop:
 		return agent + " keeps paying for the same requests, so it is paced as a loop, behind all other work."
 	case Shed:
@@ -83,7 +87,8 @@ func (s *Shares) Pace(p *Supply, st *Standing, cost float64, since time.Time, sh
 
 	perUnit, saved := s.trickle(p, st), 1.0
 	if even && !shed && spread/st.Room < perUnit {
-		perUnit, saved = spread/st.Room, max(paceBurst+1, min(cost, st.Room))
+		perUnit = spread / st.Room
+		saved = max(paceBurst+1, min(cost, st.Room))
 	}
 	pace.PerUnit = times.Seconds(perUnit * float64(1+st.elsewhere.Paced))
 	if p.Free-p.Reserves < cost+1 && st.Room < cost {
@@ -126,7 +131,8 @@ func (st *Standing) cause(p *Supply, cost float64, shed bool) Cause {
 // TakeTurn follows a request that went at a pace. One that went before its turn owes no more than that turn.
 func (s *Shares) TakeTurn(now time.Time, key Key, pace *Pace, cost float64) {
 	if m := s.find(key); m != nil {
-		m.turn = times.Later(times.Earlier(pace.Next, now.Add(times.Seconds(pace.PerUnit.Seconds()*cost))), now.Add(-paceBurst*pace.PerUnit))
+		m.turn = times.Later(times.Earlier(pace.Next, now.Add(times.Seconds(pace.PerUnit.Seconds()*cost))),
+			now.Add(-paceBurst*pace.PerUnit))
 	}
 }
 
@@ -140,7 +146,8 @@ func (s *Shares) Throttle(now time.Time, window time.Duration, key Key, turn tim
 		m.pacedRate = m.Demand.Outlook(now, window).Rate
 		s.Invalidate()
 	}
-	m.pacedUntil, m.why = times.Later(m.pacedUntil, times.Earlier(turn, now.Add(window/120)).Add(window/120)), why
+	m.pacedUntil = times.Later(m.pacedUntil, times.Earlier(turn, now.Add(window/120)).Add(window/120))
+	m.why = why
 }
 
 // Why says why a member is being paced here; the zero value if it is not.

@@ -59,11 +59,13 @@ func (s *Shares) Standing(p *Supply, key Key, agent string, cost float64) Standi
 	if m != nil {
 		st.Used = m.Used + st.elsewhere.Used
 	}
-	st.Alone, st.light = d.present == 0 || d.present == 1 && st.present, st.Used < d.most/2
+	st.Alone = d.present == 0 || d.present == 1 && st.present
+	st.light = st.Used < d.most/2
 
 	t := d.tier(p, st.rank, st.demoted, st.yields(p, d))
 	st.Urgent, st.Kept = t.urgent, min(st.keep(p, d), max(0, p.Limit-cost))
-	if st.Room = p.Free - p.Reserves - st.Kept; !st.urgent() {
+	st.Room = p.Free - p.Reserves - st.Kept
+	if !st.urgent() {
 		share := max(0, d.Free-p.Reserves-max(st.Kept+t.expected, t.worst))
 		st.Room = min(share-max(0, d.Free-p.Free), t.level(share, wanted)-st.Used)
 	}

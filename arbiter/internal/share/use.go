@@ -33,13 +33,18 @@ func (s *Shares) Uses(now time.Time, size Size, toReset float64, visit func(Key,
 }
 
 func (m *member) use(now time.Time, size Size, toReset float64) Use {
-	u := Use{Used: m.Used, Outlook: m.Demand.Outlook(now, size.Window), Runaway: m.Runaway, Loop: m.loop.repeated >= loopUnits(size)}
+	u := Use{
+		Used: m.Used, Outlook: m.Demand.Outlook(now, size.Window),
+		Runaway: m.Runaway, Loop: m.loop.repeated >= loopUnits(size),
+	}
 	if !m.Several {
 		u.Agent = m.Agent
 	}
 	switch {
 	case now.Before(m.pacedUntil):
-		u.Outlook.Rate, u.Paced, u.Job = max(u.Outlook.Rate, m.pacedRate), 1, m.burst.fast
+		u.Outlook.Rate = max(u.Outlook.Rate, m.pacedRate)
+		u.Paced = 1
+		u.Job = m.burst.fast
 	case m.burst.count >= recurring:
 		// Job follows job, so the average is what to expect.
 		watched := min(now.Sub(m.first).Seconds(), 2*size.Window.Seconds()-toReset)
@@ -55,6 +60,10 @@ func (m *member) use(now time.Time, size Size, toReset float64) Use {
 }
 
 func scale(o forecast.Outlook, by float64) forecast.Outlook {
-	o.Rate, o.Requests, o.Noise, o.Burst, o.RateVariance = o.Rate*by, o.Requests*by, o.Noise*by, o.Burst*by, o.RateVariance*by*by
+	o.Rate = o.Rate * by
+	o.Requests = o.Requests * by
+	o.Noise = o.Noise * by
+	o.Burst = o.Burst * by
+	o.RateVariance = o.RateVariance * by * by
 	return o
 }

@@ -62,7 +62,8 @@ func (f *Fleet) Ask(ctx context.Context, node, question string, in, out any) err
 		case <-ctx.Done():
 		}
 	}
-	return api.Errorf(http.StatusServiceUnavailable, "node %s does not answer through Redis; try again, or ask that node itself", node)
+	return api.Errorf(http.StatusServiceUnavailable,
+		"node %s does not answer through Redis; try again, or ask that node itself", node)
 }
 
 // post reports whether the node was listening.
@@ -128,7 +129,8 @@ func (f *Fleet) answer(m message) {
 		reply.Body, err = json.Marshal(value)
 	}
 	if err != nil {
-		reply.Code, reply.Error = http.StatusInternalServerError, err.Error()
+		reply.Code = http.StatusInternalServerError
+		reply.Error = err.Error()
 		if refusal, ok := errors.AsType[*api.Error](err); ok {
 			reply.Code = refusal.Code
 		}

@@ -19,7 +19,8 @@ const redisTimeout = time.Second
 const noRetries = -1
 
 var errBadURL = errors.New("--redis is not a URL that can be used; write redis://[USER:PASSWORD@]HOST:PORT[/DB], " +
-	"rediss://… for TLS, or for Sentinel add ?master_name=NAME&addr=HOST:PORT, and percent-encode any @ : / ? # in the password")
+	"rediss://… for TLS, or for Sentinel add ?master_name=NAME&addr=HOST:PORT, " +
+	"and percent-encode any @ : / ? # in the password")
 
 func init() { redis.SetLogger(silent{}) } // the fleet logs each loss of Redis once, and not every failed dial
 
@@ -38,9 +39,12 @@ func dial(rawURL string) (client *redis.Client, address string, err error) {
 		if err != nil {
 			return nil, "", errBadURL
 		}
-		o.DialTimeout, o.ReadTimeout, o.WriteTimeout = redisTimeout, redisTimeout, redisTimeout
+		o.DialTimeout = redisTimeout
+		o.ReadTimeout = redisTimeout
+		o.WriteTimeout = redisTimeout
 		o.ContextTimeoutEnabled = true
-		o.MaxRetries, o.DialerRetries = noRetries, 1
+		o.MaxRetries = noRetries
+		o.DialerRetries = 1
 		return redis.NewFailoverClient(o), strings.Join(o.SentinelAddrs, ","), nil
 	}
 	o, err := redis.ParseURL(rawURL)
@@ -52,9 +56,12 @@ func dial(rawURL string) (client *redis.Client, address string, err error) {
 
 func newClient(o *redis.Options) *redis.Client {
 	// The subscription reconnects under no context of ours, and cannot be closed meanwhile.
-	o.DialTimeout, o.ReadTimeout, o.WriteTimeout = redisTimeout, redisTimeout, redisTimeout
+	o.DialTimeout = redisTimeout
+	o.ReadTimeout = redisTimeout
+	o.WriteTimeout = redisTimeout
 	o.ContextTimeoutEnabled = true
-	o.MaxRetries, o.DialerRetries = noRetries, 1
+	o.MaxRetries = noRetries
+	o.DialerRetries = 1
 	return redis.NewClient(o)
 }
 
@@ -107,7 +114,9 @@ func followMaster(client *redis.Client) *redis.Client {
 // refused reports whether Redis answered, and will not have us. No retry mends that.
 func refused(err error) bool {
 	text := err.Error()
-	for _, sign := range []string{"WRONGPASS", "NOAUTH", "NOPERM", "invalid password", "without any password configured", "x509:", "DB index"} {
+	for _, sign := range []string{
+		"WRONGPASS", "NOAUTH", "NOPERM", "invalid password", "without any password configured", "x509:", "DB index",
+	} {
 		if strings.Contains(text, sign) {
 			return true
 		}

@@ -38,7 +38,8 @@ func (f *Fleet) Get(key string) (value string, sure bool) {
 		ctx, cancel := context.WithTimeout(f.ctx, redisTimeout)
 		defer cancel()
 		var err error
-		if value, err = f.redis().Get(ctx, prefix+key).Result(); err == nil || errors.Is(err, redis.Nil) {
+		value, err = f.redis().Get(ctx, prefix+key).Result()
+		if err == nil || errors.Is(err, redis.Nil) {
 			f.directory.Set(key, value)
 			known = true
 		}
@@ -67,7 +68,8 @@ func (f *Fleet) refill() error {
 			pipe.SetNX(ctx, prefix+key, entries[key], entryLife)
 		}
 		_, err := pipe.Exec(ctx)
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return err
 		}
 	}

@@ -64,7 +64,8 @@ type Fleet struct {
 	hooks              Hooks
 
 	link atomic.Pointer[link]
-	// lastError is why the last round failed, and inboxError why other nodes cannot ask this one. Each points at nil if all is well.
+	// lastError is why the last round failed, and inboxError why other nodes cannot ask this one. Each points at nil if
+	// all is well.
 	lastError, inboxError atomic.Pointer[error]
 
 	nodes         atomic.Pointer[nodeList]
@@ -91,8 +92,11 @@ func Connect(o Options) (*Fleet, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Fleet{node: o.Node, url: o.URL, address: address, log: o.Logger, key: o.Key, settings: settings{known: map[string]setting{}},
-		directory: newDirectory(), hurry: make(chan struct{}, 1), syncs: make(chan chan struct{})}
+	f := &Fleet{
+		node: o.Node, url: o.URL, address: address, log: o.Logger, key: o.Key,
+		settings: settings{known: map[string]setting{}}, directory: newDirectory(),
+		hurry: make(chan struct{}, 1), syncs: make(chan chan struct{}),
+	}
 	f.ctx, f.stop = context.WithCancel(context.Background())
 	f.link.Store(&link{Client: client, opened: time.Now()})
 	f.lastError.Store(new(error))
@@ -101,7 +105,8 @@ func Connect(o Options) (*Fleet, error) {
 	f.nodes.Store(&nodeList{size: assumedNodes})
 	if err = f.sendHeartbeat(api.Node{Status: api.OK}); err != nil && refused(err) {
 		f.Close()
-		return nil, fmt.Errorf("redis at %s: %w; check the user, password, database and certificate of --redis", address, err)
+		return nil, fmt.Errorf("redis at %s: %w; check the user, password, database and certificate of --redis",
+			address, err)
 	}
 	f.noteResult(err)
 	return f, nil
@@ -112,7 +117,8 @@ func (f *Fleet) Key() []byte { return f.key }
 
 // Start begins the exchanges. If Redis can be reached, the fleet's settings have been told when it returns.
 func (f *Fleet) Start(hooks Hooks) {
-	f.hooks, f.lastHeartbeat = hooks, time.Time{}
+	f.hooks = hooks
+	f.lastHeartbeat = time.Time{}
 	f.subscribe(f.link.Load())
 	if f.connected() {
 		f.round(false)
@@ -202,7 +208,8 @@ func (f *Fleet) round(all bool) {
 	if err == nil {
 		err = f.exchange(all || rejoining)
 	}
-	if f.noteResult(err); err != nil {
+	f.noteResult(err)
+	if err != nil {
 		f.hooks.Governor.Isolate(f.nodes.Load().size)
 		f.reconnect(err)
 	}

@@ -24,7 +24,9 @@ func (f *Fleet) sendHeartbeat(self api.Node) error {
 	defer cancel()
 	pipe := f.redis().Pipeline()
 	pipe.SetNX(ctx, fingerprintKey, f.key, 0)
-	key, clock, listed := pipe.Get(ctx, fingerprintKey), pipe.Time(ctx), pipe.HGetAll(ctx, nodesKey)
+	key := pipe.Get(ctx, fingerprintKey)
+	clock := pipe.Time(ctx)
+	listed := pipe.HGetAll(ctx, nodesKey)
 	settings := pipe.HGetAll(ctx, settingsKey)
 	if _, err := pipe.Exec(ctx); err != nil {
 		return err
@@ -70,7 +72,8 @@ func (f *Fleet) sendHeartbeat(self api.Node) error {
 	f.nodes.Store(nodes)
 	f.lastHeartbeat = time.Now()
 	if shared := []byte(key.Val()); !bytes.Equal(shared, f.key) && len(shared) == len(f.key) {
-		if f.key = shared; f.hooks.Rekey != nil {
+		f.key = shared
+		if f.hooks.Rekey != nil {
 			f.hooks.Rekey(shared)
 		}
 	}
@@ -80,7 +83,9 @@ func (f *Fleet) sendHeartbeat(self api.Node) error {
 // Describe adds the fleet to a status, and raises it for the fleet's problems.
 func (f *Fleet) Describe(s *api.Status) {
 	lastError := *f.lastError.Load()
-	s.Fleet = &api.Fleet{Node: f.node, Connected: lastError == nil, Nodes: append([]api.Node{}, f.nodes.Load().nodes...)}
+	s.Fleet = &api.Fleet{
+		Node: f.node, Connected: lastError == nil, Nodes: append([]api.Node{}, f.nodes.Load().nodes...),
+	}
 	if !s.Fleet.Connected {
 		s.Fleet.Nodes = []api.Node{{ID: f.node, Status: api.Degraded}} // of the others nothing is known
 		problem := "is out of reach"
@@ -92,7 +97,8 @@ func (f *Fleet) Describe(s *api.Status) {
 	}
 	if err := *f.inboxError.Load(); err != nil {
 		s.Raise(api.Degraded, "Redis at "+f.address+" passes no messages between nodes ("+text.Printable(err.Error())+
-			"), so --fleet and the renewal of another node's intent fail; add &ratelord:* and +@pubsub to this user's ACL")
+			"), so --fleet and the renewal of another node's intent fail; "+
+			"add &ratelord:* and +@pubsub to this user's ACL")
 	}
 	for _, node := range s.Fleet.Nodes {
 		if node.PolicyDiffers {

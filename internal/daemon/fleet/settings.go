@@ -55,7 +55,8 @@ func (s *settings) change(key string, value []byte, now time.Time) setting {
 func (s *settings) merge(theirs map[string]setting, now time.Time) (learnt, missing map[string]setting) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	learnt, missing = map[string]setting{}, map[string]setting{}
+	learnt = map[string]setting{}
+	missing = map[string]setting{}
 	for key, their := range theirs {
 		if their.newerThan(s.known[key]) {
 			s.known[key], learnt[key] = their, their
@@ -75,7 +76,9 @@ func (f *Fleet) Share(key string, value []byte) error {
 	changed := f.settings.change(key, value, time.Now())
 	ctx, cancel := context.WithTimeout(f.ctx, redisTimeout)
 	defer cancel()
-	_, err := f.redis().Pipelined(ctx, func(pipe redis.Pipeliner) error { return writeSetting(ctx, pipe, key, changed) })
+	_, err := f.redis().Pipelined(ctx, func(pipe redis.Pipeliner) error {
+		return writeSetting(ctx, pipe, key, changed)
+	})
 	if err != nil {
 		return fmt.Errorf("redis at %s: %w", f.address, err)
 	}
@@ -103,7 +106,8 @@ func (f *Fleet) mergeSettings(ctx context.Context, pipe redis.Pipeliner, stored 
 		if json.Unmarshal([]byte(text), &s) != nil {
 			continue
 		}
-		if theirs[key] = s; s.forgotten(now) {
+		theirs[key] = s
+		if s.forgotten(now) {
 			pipe.HDel(ctx, settingsKey, key)
 		}
 	}

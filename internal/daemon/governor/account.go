@@ -57,11 +57,14 @@ type outcome struct {
 }
 
 func (g *Governor) newAccount(owner string) *account {
-	acc := &account{g: g, owner: owner, waiting: map[*event.Intent]chan outcome{}, history: map[string][]api.Sample{}, used: g.clock.now()}
+	acc := &account{
+		g: g, owner: owner, waiting: map[*event.Intent]chan outcome{},
+		history: map[string][]api.Sample{}, used: g.clock.now(),
+	}
 	acc.polled = acc.used
 	acc.core = arbiter.New(arbiter.Options{
-		Owner: owner, Rules: g.Rules(), Pools: g.opts.Pools(owner), Totals: &g.totals, Shadow: g.opts.Shadow, Emit: acc.emit,
-		MaxHeld:  g.maxHeld.perOwner,
+		Owner: owner, Rules: g.Rules(), Pools: g.opts.Pools(owner), Totals: &g.totals,
+		Shadow: g.opts.Shadow, Emit: acc.emit, MaxHeld: g.maxHeld.perOwner,
 		Redirect: func(in *event.Intent, rule string) { acc.deliver(in, outcome{switchRule: rule}) },
 		Unplaced: func(string) float64 { return float64(g.lookups.Load()) },
 	})
@@ -77,7 +80,7 @@ func (g *Governor) lock(owner string) (*account, time.Time, error) {
 		if acc, now := g.lockKnown(owner); acc != nil {
 			return acc, now, nil
 		}
-		if err := g.enrol(owner); err != nil {
+		if err := g.addAccount(owner); err != nil {
 			return nil, time.Time{}, err
 		}
 	}
@@ -90,7 +93,8 @@ func (g *Governor) lockKnown(owner string) (*account, time.Time) {
 		return nil, time.Time{}
 	}
 	acc := found.(*account)
-	if acc.mu.Lock(); acc.retired {
+	acc.mu.Lock()
+	if acc.retired {
 		acc.mu.Unlock()
 		return nil, time.Time{}
 	}
@@ -110,8 +114,9 @@ func (acc *account) now() time.Time {
 // unlock first sets the timer for the arbiter's next wake, and asks for a lease if one is awaited.
 func (acc *account) unlock(now time.Time) {
 	if wake := acc.core.Wake(); !acc.retired && !wake.IsZero() && (acc.wake.IsZero() || wake.Before(acc.wake)) {
-		if acc.wake = wake; acc.timer == nil {
-			acc.timer = time.AfterFunc(wake.Sub(now), acc.ring)
+		acc.wake = wake
+		if acc.timer == nil {
+			acc.timer = time.AfterFunc(wake.Sub(now), acc.onTimer)
 		} else {
 			acc.timer.Reset(wake.Sub(now))
 		}
@@ -123,10 +128,11 @@ func (acc *account) unlock(now time.Time) {
 	}
 }
 
-func (acc *account) ring() {
+func (acc *account) onTimer() {
 	acc.mu.Lock()
 	now := acc.now()
-	if acc.wake = (time.Time{}); !acc.retired {
+	acc.wake = time.Time{}
+	if !acc.retired {
 		acc.core.Tick(now)
 	}
 	acc.unlock(now)
@@ -142,9 +148,9 @@ func (g *Governor) each(visit func(acc *account, now time.Time)) {
 	}
 }
 
-func (g *Governor) enrol(owner string) error {
-	g.roster.Lock()
-	defer g.roster.Unlock()
+func (g *Governor) addAccount(owner string) error {
+	g.accountsMu.Lock()
+	defer g.accountsMu.Unlock()
 	if _, ok := g.accounts.Load(owner); ok {
 		return nil
 	}
@@ -162,7 +168,7 @@ func (g *Governor) enrol(owner string) error {
 	return nil
 }
 
-// forget drops the accounts that have been unused since a time. The caller holds the roster.
+// forget drops the accounts that have been unused since a time. The caller holds accountsMu.
 func (g *Governor) forget(since time.Time) {
 	g.each(func(acc *account, _ time.Time) {
 		if !acc.used.After(since) && !acc.core.Busy() {
@@ -181,9 +187,9 @@ func (acc *account) retire() {
 }
 
 func (g *Governor) forgetIdle() {
-	g.roster.Lock()
+	g.accountsMu.Lock()
 	g.forget(g.clock.now().Add(-ownerMemory))
-	g.roster.Unlock()
+	g.accountsMu.Unlock()
 	g.totals.Forget(g.clock.now())
 	for id := range g.reservations.Range {
 		if declared, _ := g.localReservation(id.(string)); declared == nil {

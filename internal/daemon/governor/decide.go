@@ -42,7 +42,8 @@ func (g *Governor) Decide(ctx context.Context, in *event.Intent) (*event.Verdict
 			return nil, err
 		}
 	}
-	if in.ID = ""; len(in.Offer.Fallbacks) > 0 {
+	in.ID = ""
+	if len(in.Offer.Fallbacks) > 0 {
 		g.pickFallback(in)
 	}
 	o, err := g.await(ctx, in)
@@ -52,8 +53,12 @@ func (g *Governor) Decide(ctx context.Context, in *event.Intent) (*event.Verdict
 	}
 	if err == nil && o.verdict == nil {
 		to := in.Offer.Fallbacks[0]
-		in.SwitchedFrom, in.Identity, in.Owner = in.Identity, to.Identity, to.Owner
-		in.Offer, in.LikelyFree, in.Reservation = event.Offer{SwitchRule: o.switchRule}, false, ""
+		in.SwitchedFrom = in.Identity
+		in.Identity = to.Identity
+		in.Owner = to.Owner
+		in.Offer = event.Offer{SwitchRule: o.switchRule}
+		in.LikelyFree = false
+		in.Reservation = ""
 		o, err = g.await(ctx, in)
 	}
 	if err != nil {
@@ -90,7 +95,8 @@ func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error)
 	acc.used, acc.asking = now, in
 	acc.core.Submit(now, in)
 	o := acc.answer
-	if acc.asking, acc.answer = nil, (outcome{}); o != (outcome{}) {
+	acc.asking, acc.answer = nil, outcome{}
+	if o != (outcome{}) {
 		acc.unlock(now)
 		if full || o.verdict != nil && o.verdict.Reason == event.QueueFull {
 			g.noteHeldLimit()
@@ -172,13 +178,16 @@ func (g *Governor) Observe(in *event.Intent, owner string, u event.Usage, limits
 	}
 	acc.used = now
 	acc.core.Observe(now, &moved, u, limits)
-	if acc.unlock(now); moved.Owner == in.Owner {
+	acc.unlock(now)
+	if moved.Owner == in.Owner {
 		return
 	}
 	if known, _ := g.Owner(in.Identity); known != owner {
-		_ = g.Note(&event.Record{Types: event.OwnerLearned, Intent: &event.Intent{Identity: in.Identity, Owner: owner}}) // the ledger reports its own failures
+		// The ledger reports its own failures.
+		_ = g.Note(&event.Record{Types: event.OwnerLearned, Intent: &event.Intent{Identity: in.Identity, Owner: owner}})
 	}
-	if acc, now = g.lockKnown(in.Owner); acc != nil {
+	acc, now = g.lockKnown(in.Owner)
+	if acc != nil {
 		for _, held := range acc.core.Disown(now, in) {
 			acc.deliver(held, outcome{owner: owner})
 		}
@@ -189,9 +198,13 @@ func (g *Governor) Observe(in *event.Intent, owner string, u event.Usage, limits
 
 // Lookup records a call of the daemon's whose owner is not yet known. Until settle names the owner, every pool that
 // might be charged for it keeps that much spare.
-func (g *Governor) Lookup(in *event.Intent) (settle func(owner string, u event.Usage, limits []event.Limits), err error) {
-	in.ID, in.Owner = event.NewID(g.clock.now(), rand.Uint64()), ""
-	err = g.Note(&event.Record{Types: event.IntentSubmitted | event.IntentDecided, Intent: in, Verdict: &event.Verdict{Decision: event.Approve}})
+func (g *Governor) Lookup(in *event.Intent) (settle func(owner string, _ event.Usage, _ []event.Limits), err error) {
+	in.ID = event.NewID(g.clock.now(), rand.Uint64())
+	in.Owner = ""
+	err = g.Note(&event.Record{
+		Types: event.IntentSubmitted | event.IntentDecided, Intent: in,
+		Verdict: &event.Verdict{Decision: event.Approve},
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -233,7 +246,8 @@ func (g *Governor) Polled(in *event.Intent, date time.Time, limits []event.Limit
 func (g *Governor) Due() (owners []string) {
 	g.each(func(acc *account, now time.Time) {
 		if (acc.used.After(acc.polled) || acc.core.Busy()) && acc.core.WantsPoll(now, acc.polled) {
-			owners, acc.polled = append(owners, acc.owner), now
+			owners = append(owners, acc.owner)
+			acc.polled = now
 		}
 	})
 	return owners

@@ -41,7 +41,8 @@ func (g *Governor) Publish(all bool) (updates []gossip.Update) {
 		if acc.used.After(acc.exchanged.Add(-gossip.IdlePeriod)) {
 			period = gossip.BusyPeriod
 		}
-		stopping, inUse := g.stopping.Load(), now.Sub(acc.used) < quietAfter || acc.core.Busy()
+		stopping := g.stopping.Load()
+		inUse := now.Sub(acc.used) < quietAfter || acc.core.Busy()
 		due := all || stopping || acc.core.Starved() || now.Sub(acc.exchanged) >= period*9/10
 		if acc.quiet && !inUse || !due {
 			return

@@ -44,12 +44,12 @@ type Governor struct {
 	rules atomic.Pointer[policy.Set]
 
 	accounts sync.Map // owner to *account
-	// roster is held to add or drop an account, and to change the rules, so that no account misses a change.
-	roster       sync.Mutex
+	// accountsMu is held to add or drop an account, and to change the rules, so that no account misses a change.
+	accountsMu   sync.Mutex
 	accountCount int
 
 	reservations sync.Map // intent id to owner
-	owners       ownerBook
+	owners       ownerTable
 	totals       budget.Totals
 
 	held    atomic.Int64
@@ -75,7 +75,7 @@ func New(opts Options) (*Governor, error) {
 	if err := g.recover(); err != nil {
 		return nil, err
 	}
-	g.done.Go(g.keepHouse)
+	g.done.Go(g.maintain)
 	return g, nil
 }
 
@@ -84,8 +84,8 @@ func (g *Governor) Rules() *policy.Set { return g.rules.Load() }
 
 // SetRules changes the rules for every owner.
 func (g *Governor) SetRules(rules *policy.Set) {
-	g.roster.Lock()
-	defer g.roster.Unlock()
+	g.accountsMu.Lock()
+	defer g.accountsMu.Unlock()
 	g.rules.Store(rules)
 	g.each(func(acc *account, now time.Time) { acc.core.SetRules(now, rules) })
 }
@@ -107,7 +107,8 @@ func (g *Governor) Close() {
 
 // Note records an event that is no verdict of the arbiter's, and returns once it is safe.
 func (g *Governor) Note(r *event.Record) error {
-	if r.Time = g.clock.now(); r.Intent == nil {
+	r.Time = g.clock.now()
+	if r.Intent == nil {
 		r.Intent = &event.Intent{}
 	}
 	if r.Types.Has(event.OwnerLearned) {
@@ -124,7 +125,8 @@ func (g *Governor) append(r *event.Record) (uint64, error) {
 	}
 	if r.Types.Has(event.RiskAlert | event.PolicyStateChange | event.DriftDetected | event.PolicyError) {
 		// Off the owner's lock, since logging is I/O.
-		go g.opts.Logger.Warn(r.Notice.Message, "event", r.Types.String(), "owner", r.Intent.Owner, "resource", r.Intent.Resource)
+		go g.opts.Logger.Warn(r.Notice.Message,
+			"event", r.Types.String(), "owner", r.Intent.Owner, "resource", r.Intent.Resource)
 	}
 	return seq, err
 }
@@ -147,7 +149,7 @@ func (g *Governor) commit(seq uint64, err error) error {
 	return err
 }
 
-func (g *Governor) keepHouse() {
+func (g *Governor) maintain() {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for round := 1; ; round++ {

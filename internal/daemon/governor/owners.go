@@ -9,11 +9,11 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// maxKnownIdentities bounds the owner book. An identity dropped from it costs one more lookup.
+// maxKnownIdentities bounds the table of owners. An identity dropped from it costs one more lookup.
 const maxKnownIdentities = 16384
 
-// An ownerBook remembers whose each identity is, so that a restart does not ask again.
-type ownerBook struct {
+// An ownerTable remembers whose each identity is, so that a restart does not ask again.
+type ownerTable struct {
 	mu      sync.RWMutex
 	entries map[string]ownerEntry
 }
@@ -23,14 +23,16 @@ type ownerEntry struct {
 	Learnt time.Time
 }
 
-func (b *ownerBook) put(identity string, entry ownerEntry) {
+func (b *ownerTable) put(identity string, entry ownerEntry) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.entries == nil {
 		b.entries = map[string]ownerEntry{}
 	}
 	if len(b.entries) >= maxKnownIdentities {
-		byAge := slices.SortedFunc(maps.Keys(b.entries), func(x, y string) int { return b.entries[x].Learnt.Compare(b.entries[y].Learnt) })
+		byAge := slices.SortedFunc(maps.Keys(b.entries), func(x, y string) int {
+			return b.entries[x].Learnt.Compare(b.entries[y].Learnt)
+		})
 		for _, old := range byAge[:len(byAge)/4] {
 			delete(b.entries, old)
 		}
@@ -38,7 +40,7 @@ func (b *ownerBook) put(identity string, entry ownerEntry) {
 	b.entries[identity] = entry
 }
 
-func (b *ownerBook) copy() map[string]ownerEntry {
+func (b *ownerTable) copy() map[string]ownerEntry {
 	b.mu.RLock()
 	defer b.mu.RUnlock()
 	return maps.Clone(b.entries)

@@ -43,13 +43,15 @@ type snapshotter struct {
 func (g *Governor) snapshotDue() bool {
 	s, health := &g.snapshots, g.opts.Ledger.Health()
 	behind := health.Seq - s.seq
-	return health.Err == nil && (s.overdue.Swap(false) || behind >= snapshotEvents || behind > 0 && g.clock.now().Sub(s.at) >= snapshotPeriod)
+	old := behind > 0 && g.clock.now().Sub(s.at) >= snapshotPeriod
+	return health.Err == nil && (s.overdue.Swap(false) || behind >= snapshotEvents || old)
 }
 
 func (g *Governor) snapshot() {
 	s := snapshot{Seq: g.opts.Ledger.Health().Seq, Time: g.clock.now(), Accounts: map[string]accountSnapshot{}}
 	s.Owners = g.owners.copy()
-	g.snapshots.seq, g.snapshots.at = s.Seq, s.Time
+	g.snapshots.seq = s.Seq
+	g.snapshots.at = s.Time
 	var err error
 	g.each(func(acc *account, now time.Time) {
 		if err == nil {
@@ -107,7 +109,8 @@ func (g *Governor) recover() error {
 	if err != nil {
 		return fmt.Errorf("recovering from the ledger: %w", err)
 	}
-	g.snapshots.seq, g.snapshots.at = s.Seq, now
+	g.snapshots.seq = s.Seq
+	g.snapshots.at = now
 	g.each(func(acc *account, now time.Time) {
 		acc.core.Resume(now)
 		for _, id := range acc.core.ReservationIDs() {
@@ -129,7 +132,8 @@ func (g *Governor) restore(now time.Time) (s snapshot, err error) {
 		g.owners.put(identity, entry)
 	}
 	if s.Time.After(now.Add(time.Minute)) {
-		g.opts.Logger.Warn("the clock has been set back since the last run, so every pool will be probed anew", "was", s.Time)
+		g.opts.Logger.Warn("the clock has been set back since the last run, so every pool will be probed anew",
+			"was", s.Time)
 		return s, nil
 	}
 	for owner, saved := range s.Accounts {

@@ -33,7 +33,8 @@ func (g *Governor) Declare(ctx context.Context, in *event.Intent, costKnown bool
 // One that another node may have approved, but that cannot be looked up now, is closed and not Declared: a request that
 // names it goes as any other.
 func (g *Governor) Reservation(id string) (declared *event.Intent, open bool) {
-	if declared, open = g.localReservation(id); declared != nil || g.opts.Fleet == nil {
+	declared, open = g.localReservation(id)
+	if declared != nil || g.opts.Fleet == nil {
 		return declared, open
 	}
 	if _, isID := event.IDTime(id); !isID {
@@ -54,7 +55,8 @@ func (g *Governor) Reservation(id string) (declared *event.Intent, open bool) {
 	acc.used = now
 	acc.unlock(now)
 	g.reservations.Store(id, owner)
-	if declared, open = g.localReservation(id); declared == nil {
+	declared, open = g.localReservation(id)
+	if declared == nil {
 		g.opts.Fleet.Sync()
 		declared, open = g.localReservation(id)
 	}

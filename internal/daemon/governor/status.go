@@ -9,7 +9,8 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/api"
 )
 
-// Describe fills in a status's pools and raises it for their owners' problems. With chart, each pool has its history and fan.
+// Describe fills in a status's pools and raises it for their owners' problems. With chart, each pool has its history
+// and fan.
 func (g *Governor) Describe(s *api.Status, chart bool) {
 	s.Pools = []api.Pool{}
 	g.each(func(acc *account, now time.Time) {
@@ -19,7 +20,9 @@ func (g *Governor) Describe(s *api.Status, chart bool) {
 		for _, p := range acc.core.View(now, chart) {
 			if chart && p.Reset != 0 {
 				opened := float64(p.Reset) - p.WindowSeconds
-				p.History = slices.DeleteFunc(slices.Clone(acc.history[p.Resource]), func(s api.Sample) bool { return s.Time < opened })
+				p.History = slices.DeleteFunc(slices.Clone(acc.history[p.Resource]), func(s api.Sample) bool {
+					return s.Time < opened
+				})
 				p.History = append(p.History, api.Sample{Time: float64(now.UnixMilli()) / 1e3, Remaining: p.Remaining})
 			}
 			if p.Reset != 0 {

@@ -19,7 +19,9 @@ func OfModel(model string, unit Unit) string { return model + "/" + string(unit)
 // several models together, is not taken for the model's own.
 func (Models) Spec(name string) Spec {
 	slash := strings.LastIndexByte(name, '/')
-	return Spec{Kind: Bucket, Model: name[:max(0, slash)], Unit: Unit(name[slash+1:]), Period: time.Minute, Estimated: true}
+	return Spec{
+		Kind: Bucket, Model: name[:max(0, slash)], Unit: Unit(name[slash+1:]), Period: time.Minute, Estimated: true,
+	}
 }
 
 // Names is empty: no model's pool exists before it is used.
