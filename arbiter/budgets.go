@@ -9,31 +9,28 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// poolBudgets are the budgets that cover one pool, and how each stands.
-type poolBudgets struct {
-	pool *pool
-	list []*policy.Budget
-}
+// poolBudgets works out how the budgets that cover one pool stand.
+type poolBudgets struct{ pool *pool }
 
 func (pb *poolBudgets) set(all []policy.Budget) {
-	pb.list = nil
+	pb.pool.Budgets = nil
 	for i := range all {
 		if all[i].CoversPool(pb.pool.Resource) {
-			pb.list = append(pb.list, &all[i])
+			pb.pool.Budgets = append(pb.pool.Budgets, &all[i])
 		}
 	}
-	pb.pool.Recount(pb.list)
+	pb.pool.Recount(pb.pool.Budgets)
 }
 
 // charge books spending or, with negative units, a refund.
 func (pb *poolBudgets) charge(now time.Time, who policy.Spender, units float64) {
-	pb.pool.Tally.Charge(pb.list, who, units)
+	pb.pool.Tally.Charge(pb.pool.Budgets, who, units)
 	pb.chargePeriods(now, who, units)
 }
 
 func (pb *poolBudgets) chargePeriods(now time.Time, who policy.Spender, units float64) {
 	s := pb.pool.state
-	for _, b := range pb.list {
+	for _, b := range pb.pool.Budgets {
 		if !b.OwnPeriod() || !who.Under(b) {
 			continue
 		}
@@ -62,6 +59,14 @@ func (pb *poolBudgets) use(now time.Time, b *policy.Budget) (use budget.Use) {
 	return use
 }
 
+// renewal is when a budget, or with nil the pool, can be spent anew.
+func (pb *poolBudgets) renewal(now time.Time, b *policy.Budget) time.Time {
+	if b == nil {
+		return pb.pool.Refill(now)
+	}
+	return pb.use(now, b).Ends
+}
+
 // refundable is what answers may yet give back to a budget.
 func (pb *poolBudgets) refundable(now time.Time, b *policy.Budget) float64 {
 	if b.AcrossOwners {
@@ -80,7 +85,7 @@ func (pb *poolBudgets) capOf(b *policy.Budget, in *event.Intent) (units float64,
 // returns the largest. With no intent, all are others.
 func (pb *poolBudgets) reserves(now time.Time, in *event.Intent) (own, others float64, largest *policy.Budget) {
 	var most float64
-	for _, b := range pb.list {
+	for _, b := range pb.pool.Budgets {
 		units, set := b.Reserve.Of(pb.pool.Limit)
 		if !set {
 			continue
@@ -104,7 +109,7 @@ func (pb *poolBudgets) reserves(now time.Time, in *event.Intent) (own, others fl
 
 // reservedFrom is how much of every window others' reserves keep from an intent.
 func (pb *poolBudgets) reservedFrom(in *event.Intent) (sum float64) {
-	for _, b := range pb.list {
+	for _, b := range pb.pool.Budgets {
 		units, set := b.Reserve.Of(pb.pool.Limit)
 		if set && !policy.SpenderOf(in).Under(b) && b.Binds(in.Urgency) {
 			sum += units

@@ -121,7 +121,7 @@ func (c *check) caps(p *pool, cost float64, f *fleet) {
 	if p.spec.Estimated && !in.Declared {
 		cost = min(cost, 1) // a guess that is too high must not shut an agent out of what its cap has left
 	}
-	for _, b := range p.budgets.list {
+	for _, b := range p.Budgets {
 		limit, binds := p.budgets.capOf(b, in)
 		if !binds {
 			continue
@@ -164,10 +164,7 @@ func (c *check) await(p *pool, short shortfall, ob obstacle) {
 		ob = awaitAnswers(gate{refundGate, p.Resource, ob.rule}, p.Resource, short.need)
 		ob.recheck = c.now.Add(refundRecheck)
 	default:
-		ob.until = p.Refill(c.now)
-		if short.budget != nil {
-			ob.until = p.budgets.use(c.now, short.budget).Ends
-		}
+		ob.until = p.budgets.renewal(c.now, short.budget)
 		before := p.ReservedAfter(ob.until, short.budget)
 		if !c.w.in.Declared {
 			before += c.queue.ahead(c.w, ob.gate, "")

@@ -199,7 +199,7 @@ func (f *fleet) spent(p *pool, w *quota.Window) (units float64, final bool) {
 func (f *fleet) noteAgreed(now time.Time) {
 	f.agreed = budget.Periods{}
 	for _, p := range f.state.Pools {
-		for _, b := range p.budgets.list {
+		for _, b := range p.Budgets {
 			use := p.budgets.use(now, b)
 			f.agreed[b.Name] = budget.Period{Used: use.Taken(), Ends: use.Ends}
 		}

@@ -122,7 +122,7 @@ func (j *judge) gatherFacts(now time.Time, p *pool, in *event.Intent, part *part
 	}
 	// A pool that has merely been idle is refreshed by this request. Only one that has just failed to show itself
 	// is assumed the worst of, so that now and then a request gets to look again.
-	f.Stale = p.LookFailed && p.Limit > 0 && p.Stale(now) && now.Sub(p.LastSent) < health.LongestTrial
+	f.Stale = p.Blind && p.Limit > 0 && p.Stale(now) && now.Sub(p.LastSent) < health.LongestTrial
 	part.risk = f.Forecast.PExhaustion
 	if f.Stale && in.Urgency != event.High {
 		part.risk = 1

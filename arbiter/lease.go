@@ -30,7 +30,7 @@ func (f *fleet) eachLease(now time.Time, p *pool, in *event.Intent, cost float64
 	if own, others, _ := p.budgets.reserves(now, in); others > 0 && own < cost {
 		visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Unreserved}, cost)
 	}
-	for _, b := range p.budgets.list {
+	for _, b := range p.Budgets {
 		if _, binds := p.budgets.capOf(b, in); binds && !b.OwnPeriod() {
 			visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Cap, Name: b.Name}, cost)
 		}
@@ -110,7 +110,7 @@ func (f *fleet) claimLeases(now time.Time, p *pool, needs map[peers.LeaseKey]flo
 	if _, reserves, _ := p.budgets.reserves(now, nil); reserves > 0 {
 		claim(peers.Unreserved, "", p.Limit, left-reserves, committed, spare-reserves)
 	}
-	for _, b := range p.budgets.list {
+	for _, b := range p.Budgets {
 		if limit, capped := b.CapIn(p.Limit); capped && !b.OwnPeriod() {
 			mine, lost := f.reservedByNode(now, p, b)
 			open := limit - f.setAside(now, b, limit)

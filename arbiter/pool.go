@@ -27,6 +27,8 @@ type pool struct {
 	Asked time.Time
 	// Pause follows a refusal for want of quota that the headers do not account for.
 	Pause health.Pause
+	// Budgets are those that cover it.
+	Budgets []*policy.Budget `json:"-"`
 
 	state    *state
 	spec     pools.Spec
@@ -112,7 +114,7 @@ func (p *pool) settle(now time.Time, in *event.Intent, u *event.Usage, f quota.F
 	}
 	p.Settle(now, f.Cost, u.Cost, !missed)
 	if missed && health.Failed(u) {
-		p.LookFailed = true
+		p.Blind = true
 	}
 }
 

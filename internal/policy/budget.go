@@ -83,7 +83,7 @@ func (b *Budget) CapIn(limit float64) (units float64, capped bool) {
 
 // AcrossOwners lists the budgets that span owners.
 func (s *Set) AcrossOwners() (spanning []*Budget) {
-	for i := range s.Budgets {
+	for i := 0; s != nil && i < len(s.Budgets); i++ {
 		if s.Budgets[i].AcrossOwners {
 			spanning = append(spanning, &s.Budgets[i])
 		}

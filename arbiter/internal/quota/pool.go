@@ -23,8 +23,8 @@ type Pool struct {
 	Unmetered bool
 	Until     time.Time
 	Seen      time.Time
-	// LookFailed says that the last attempt to see the pool failed.
-	LookFailed bool `json:"Blind"`
+	// Blind says that the last attempt to see the pool failed. The name is both stored and exported.
+	Blind bool
 
 	InFlight float64
 	Flying   int

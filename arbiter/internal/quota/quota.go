@@ -73,7 +73,7 @@ func (p *Pool) See(now time.Time, r *Reading) {
 	if q.see(now, r) {
 		p.Seen = now
 		p.Unmetered = false
-		p.LookFailed = false
+		p.Blind = false
 		p.distrusted = false
 	}
 }
@@ -82,7 +82,7 @@ func (p *Pool) See(now time.Time, r *Reading) {
 func (p *Pool) SeeNoLimits(now time.Time) {
 	p.Seen = now
 	p.Limit = 0
-	p.Unmetered, p.LookFailed = true, false
+	p.Unmetered, p.Blind = true, false
 	p.startPeriod(now)
 }
 
