@@ -18,7 +18,7 @@ var bans = []struct{ from, to, because string }{
 	{`arbiter(/.*)?|internal/budget`, `ledger`, "the core does no I/O"},
 	{parts, `arbiter|` + parts, "a part knows neither Account nor another part"},
 	{`arbiter/internal/(quota|share|health)`, `internal/schema/gossip`, "how one node paces is free of the fleet"},
-	{`arbiter(/.*)?|proxy|ledger|certs|internal/(identity|cache|policy|report|upstream|provider|schema/.*|daemon/.*)`, anyProvider,
+	{`arbiter(/.*)?|proxy(/.*)?|ledger|certs|internal/(identity|cache|policy|report|upstream|provider|schema/.*|daemon/.*)`, anyProvider,
 		"only the daemon's wiring, the command line and the simulator name a provider"},
 	{`forecast`, `internal/schema/.*`, "it is arithmetic alone"},
 	{`ledger`, `proxy`, "storage does not depend on what it stores for"},

@@ -11,15 +11,26 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/internal/util/header"
+	"github.com/ratelord/ratelord/proxy/internal/govern"
+	"github.com/ratelord/ratelord/proxy/internal/problem"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 // loginPrefix begins a base URL's path that carries USER:PASSWORD. No path of GitHub's API begins like it.
 const loginPrefix = "/-/"
 
+var (
+	badHost = problem.BadRequest(
+		"the request names no valid host; use an ASCII name or an IP address, and a port from 1 to 65535.")
+	nestedConnect = problem.New(http.StatusMethodNotAllowed,
+		"CONNECT is taken only as the first request on the proxy's port.")
+)
+
 // An ingress is how a governed request came in.
 type ingress struct {
 	target *target
-	login  login
+	login  govern.Login
 	// base, if set, replaces https://TARGET in the answer's Link and Location.
 	base string
 }
@@ -46,7 +57,7 @@ func (p *Proxy) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if hasBody {
 		// The server now skips what is left of the body, and would wait for it for ever.
-		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(p.timeout))
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(p.relay.Timeout))
 	}
 }
 
@@ -54,25 +65,52 @@ func (p *Proxy) finish() {
 	p.active.Add(-1)
 	if cause := recover(); cause != nil {
 		if err, _ := cause.(error); !errors.Is(err, http.ErrAbortHandler) {
-			p.log.Error("a request was dropped by a bug in ratelord", "panic", provider.Redact(fmt.Sprint(cause)), "stack", string(debug.Stack()))
+			p.log.Error("a request was dropped by a bug in ratelord",
+				"panic", provider.Redact(fmt.Sprint(cause)), "stack", string(debug.Stack()))
 		}
-		abort()
+		relay.Abort()
 	}
 }
 
-// abort breaks the client's stream. A handler that merely returned would seem to have answered in full.
-func abort() { panic(http.ErrAbortHandler) }
+// govern hands an accepted request for a governed host to package govern.
+func (p *Proxy) govern(w http.ResponseWriter, r *http.Request, via *ingress) {
+	to := via.target
+	if refusal := p.checkGoverned(r, to); refusal != nil {
+		refusal.WriteAs(w, to.provider)
+		return
+	}
+	client := p.hangUps.Watch(w, r, connOf(r))
+	defer p.hangUps.Forget(client)
+	p.governed.Serve(w, r, &govern.Ingress{
+		Authority: to.authority, Host: to.host, Listed: to.listed, Provider: to.provider,
+		Login: via.login, Base: via.base,
+	})
+}
+
+func (p *Proxy) checkGoverned(r *http.Request, to *target) *problem.Problem {
+	switch {
+	case r.Method == http.MethodConnect:
+		return nestedConnect
+	case r.URL.IsAbs() && r.URL.Host == "":
+		return badHost
+	case !to.listed:
+		if err := p.guard.permitName(to.endpoint); err != nil {
+			return problem.Unreachable(to.name, err)
+		}
+	}
+	return nil
+}
 
 // serveAbsolute takes a proxy request that is not tunnelled, such as GET http://host/path.
 func (p *Proxy) serveAbsolute(w http.ResponseWriter, r *http.Request) {
 	who, ok := logIn(proxyUserinfo(r), p.passwords)
 	if !ok {
-		badPassword.write(w)
+		badPassword.Write(w)
 		return
 	}
 	to, ok := parseEndpoint(r.URL.Host)
 	if !ok || r.URL.Scheme != "http" && r.URL.Scheme != "https" {
-		badHost.write(w)
+		badHost.Write(w)
 		return
 	}
 	if t := p.hosts.find(to); t != nil {
@@ -87,12 +125,12 @@ func (p *Proxy) serveBaseURL(w http.ResponseWriter, r *http.Request) {
 	asked, ok := parseEndpoint(r.Host)
 	switch {
 	case !ok:
-		badHost.write(w)
+		badHost.Write(w)
 	case fromAnotherOrigin(r):
-		problemf(http.StatusForbidden, "web pages may not use this proxy as a base URL.").write(w)
+		problem.New(http.StatusForbidden, "web pages may not use this proxy as a base URL.").Write(w)
 	// A page can point a name of its own at this address, but cannot know a password.
 	case p.passwords == nil && !isAddress(asked.name) && p.hosts.find(asked) == nil:
-		problemf(http.StatusForbidden, "without passwords, the base URL must name localhost or an IP address.").write(w)
+		problem.New(http.StatusForbidden, "without passwords, the base URL must name localhost or an IP address.").Write(w)
 	default:
 		p.governDirect(w, r, p.hosts.find(endpoint{name: asked.name}), p.passwords)
 	}
@@ -103,9 +141,9 @@ func (p *Proxy) serveSocket(w http.ResponseWriter, r *http.Request) {
 	asked, ok := parseEndpoint(r.Host)
 	switch t := p.hosts.find(asked); {
 	case r.Method == http.MethodConnect:
-		nestedConnect.write(w)
+		nestedConnect.Write(w)
 	case !ok:
-		badHost.write(w)
+		badHost.Write(w)
 	case t != nil:
 		p.governDirect(w, r, t, nil)
 	case meansTheSocket(r):
@@ -118,8 +156,9 @@ func (p *Proxy) serveSocket(w http.ResponseWriter, r *http.Request) {
 // meansTheSocket tells the localhost of `curl --unix-socket` from a server of that name, whose token must not go to
 // another host. gh names only hosts that it means, and an Enterprise Server's paths begin with /api/.
 func meansTheSocket(r *http.Request) bool {
-	userAgent := first(r.Header, "User-Agent")
-	return r.Host == "localhost" && !strings.HasPrefix(r.URL.Path, "/api/") && !strings.HasPrefix(userAgent, "GitHub CLI") && !strings.HasPrefix(userAgent, "go-gh")
+	userAgent := header.First(r.Header, "User-Agent")
+	fromGh := strings.HasPrefix(userAgent, "GitHub CLI") || strings.HasPrefix(userAgent, "go-gh")
+	return r.Host == "localhost" && !strings.HasPrefix(r.URL.Path, "/api/") && !fromGh
 }
 
 // governDirect takes a request that came in no tunnel. If t is nil, the request's key chooses the target.
@@ -131,13 +170,13 @@ func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, 
 		userinfo, _ = url.PathUnescape(rest[:end]) // the server has parsed it
 		setURI(r, rest[end:])
 		// A client that follows a redirect names the last URL, password and all.
-		if strings.Contains(first(r.Header, "Referer"), loginPrefix) {
+		if strings.Contains(header.First(r.Header, "Referer"), loginPrefix) {
 			delete(r.Header, "Referer")
 		}
 	}
 	who, ok := logIn(userinfo, passwords)
 	if !ok {
-		badPassword.write(w)
+		badPassword.Write(w)
 		return
 	}
 	if t == nil {
@@ -170,24 +209,6 @@ func isAddress(name string) bool {
 }
 
 func fromAnotherOrigin(r *http.Request) bool {
-	site, origin := first(r.Header, "Sec-Fetch-Site"), first(r.Header, "Origin")
+	site, origin := header.First(r.Header, "Sec-Fetch-Site"), header.First(r.Header, "Origin")
 	return site != "" && site != "none" && site != "same-origin" || origin != "" && origin != "http://"+r.Host
-}
-
-// keepInside points links to the target back at the base URL. It replaces the slices, which others may share.
-func (via *ingress) keepInside(h http.Header) {
-	origin := "https://" + via.target.authority + "/"
-	if links := h["Link"]; links != nil {
-		inside := make([]string, len(links))
-		for i, link := range links {
-			inside[i] = strings.ReplaceAll(link, "<"+origin, "<"+via.base+"/")
-		}
-		h["Link"] = inside
-	}
-	location := first(h, "Location")
-	if path, ok := strings.CutPrefix(location, origin); ok {
-		h["Location"] = []string{via.base + "/" + path}
-	} else if strings.HasPrefix(location, "/") && !strings.HasPrefix(location, "//") {
-		h["Location"] = []string{via.base + location}
-	}
 }

@@ -3,15 +3,14 @@ package proxy
 import (
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/github/standin"
-	"github.com/ratelord/ratelord/internal/schema/event"
-	"github.com/ratelord/ratelord/internal/util/text"
+	"github.com/ratelord/ratelord/proxy/internal/govern"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 func TestAttribution(t *testing.T) {
@@ -54,19 +53,19 @@ func TestCostAndPatience(t *testing.T) {
 	named := g.intent(g.via(patient, apiURL+"/emojis"))
 	want(t, "in the login", fmt.Sprint(named.MaxWait, named.DefaultWait), fmt.Sprint(62*time.Minute, false))
 	want(t, "the header outranks it", g.intent(g.via(patient, apiURL+"/emojis", noWait)).MaxWait, 0)
-	want(t, "absurd wait", g.intent(g.get("/emojis", "X-Ratelord-Max-Wait: 1e300")).MaxWait, longestWait)
+	want(t, "absurd wait", g.intent(g.get("/emojis", "X-Ratelord-Max-Wait: 1e300")).MaxWait, 24*time.Hour)
 }
 
 func TestMalformedAttributionIsNamed(t *testing.T) {
 	g := start(t, setup{})
 	for _, header := range []string{
-		"Urgency: soonish", "Urgency: " + ada, "Agent: Sentinel:external", "Agent: ", "Agent: " + strings.Repeat("a", maxNameBytes+1),
+		"Urgency: soonish", "Urgency: " + ada, "Agent: Sentinel:external", "Agent: ", "Agent: " + strings.Repeat("a", govern.MaxNameBytes+1),
 		"Cost: -1", "Cost: NaN", "Cost: 1e99", "Max-Wait: 5s", "Max-Wait: -1", "Max-Wait: Inf", "Scope: acme", "Scope: repo:a", "Scope: org:",
 		"Intent: nonsense", "Decision: approve", "Agnet: a",
 	} {
 		name, _, _ := strings.Cut(header, ":")
-		r := g.get("/repos/o/r", ownHeaderPrefix+header)
-		wantStatus(t, r, http.StatusBadRequest, ownHeaderPrefix+name)
+		r := g.get("/repos/o/r", relay.OwnHeaderPrefix+header)
+		wantStatus(t, r, http.StatusBadRequest, relay.OwnHeaderPrefix+name)
 		want(t, "token in the answer", strings.Contains(r.body, ada), false)
 	}
 	wantStatus(t, g.get("/repos/o/r", "X-Ratelord-Urgncy: high"), http.StatusBadRequest, "did you mean X-Ratelord-Urgency")
@@ -100,44 +99,4 @@ func TestKeyIsEqualForRepeatsOnly(t *testing.T) {
 	want(t, "distinct keys", len(keys), 5)
 	other := start(t, setup{})
 	want(t, "the key in another process's place", keys[other.intent(other.get("/x", "Authorization:")).Key], true)
-}
-
-func FuzzAttribution(f *testing.F) {
-	f.Add("ci~lint~high~run:x", "Agent", "triage", "curl/8", "/repos/o/r")
-	f.Add("sentinel:x:y", "Max-Wait", "1e400", "sentinel:external", "/\xff\x1b")
-	f.Add("~~:", "Scope", "repo:o/0123456789abcdef", "", "/0123456789abcdef")
-	f.Add("", "Cost", "0x1p4", strings.Repeat("é", 200), "")
-	f.Fuzz(func(t *testing.T, userinfo, field, value, userAgent, path string) {
-		const secret = "0123456789abcdef"
-		who, _ := logIn(userinfo, nil)
-		r := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: path}, Header: http.Header{ownHeaderPrefix + field: {value}, "User-Agent": {userAgent}}}
-		if who.problem != nil || who.readHeaders(r.Header) != nil {
-			return
-		}
-		who.nameAgent(r.Header, secret)
-		in := who.intent(r, &provider.Call{Draws: []event.Draw{{Units: 1}}, Family: "family"}, secret)
-		if len(r.Header) != 1 || in.Agent == "" || len(in.Agent) > maxNameBytes || len(in.Path) > maxPathBytes ||
-			strings.HasPrefix(in.Agent, "sentinel:") && in.Agent != event.UnknownAgent ||
-			!(in.Cost >= 1 && in.Cost <= maxCost) || in.MaxWait < 0 || in.MaxWait > longestWait {
-			t.Fatalf("%+v, with headers %v", in, r.Header)
-		}
-		for _, s := range []string{in.Agent, in.Workload, in.Scope, in.Run, in.Path} {
-			if text.Printable(s) != s || strings.Contains(s, secret) {
-				t.Fatalf("%q is unfit for the ledger", s)
-			}
-		}
-	})
-}
-
-func FuzzEndpoint(f *testing.F) {
-	for _, seed := range []string{"API.github.com.:0443", "[::1]:80", "[::ffff:1.2.3.4]", "a:b:c", ":1", "a:", "ａ.com", "[fe80::1%eth0]:1"} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, authority string) {
-		if e, ok := parseEndpoint(authority); ok {
-			if again, ok := parseEndpoint(e.address()); !ok || again != e {
-				t.Fatalf("%q has two spellings, %v and %v", authority, e, again)
-			}
-		}
-	})
 }

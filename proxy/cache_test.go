@@ -216,7 +216,7 @@ func TestRotatedTokenReusesTheBody(t *testing.T) {
 
 // gather keeps a call out, so that the next equal read leads and waits for followers until depart is called.
 func (g *rig) gather(method, path, body string) (depart func()) {
-	g.proxy.cache.GatherFor, g.proxy.cache.ShareFor = patience, patience
+	g.proxy.governed.Cache.GatherFor, g.proxy.governed.Cache.ShareFor = patience, patience
 	g.stall(path)
 	ctx, leave := context.WithCancel(g.t.Context())
 	go do(g.client, newRequest(ctx, method, apiURL+path, strings.NewReader(body)))
@@ -251,7 +251,7 @@ func TestReadNeverSharesAnEarlierCall(t *testing.T) {
 func TestFollowerGoesAloneIfItsFlightHangs(t *testing.T) {
 	g := start(t, setup{})
 	depart := g.gather(http.MethodGet, runPath, "")
-	g.proxy.cache.ShareFor = 500 * time.Millisecond
+	g.proxy.governed.Cache.ShareFor = 500 * time.Millisecond
 	g.handle(runPath, func(_ http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("X-Request-Id") == "" {
 			<-r.Context().Done()

@@ -84,11 +84,10 @@ func (c *clientConn) Close() error {
 	}
 	go func() {
 		defer c.Conn.Close()
-		chunk := chunks.Get().(*[chunkSize]byte)
-		defer chunks.Put(chunk)
+		chunk := make([]byte, tunnelBuffer)
 		for start := time.Now(); time.Since(start) < lingerTime; {
 			_ = c.SetReadDeadline(time.Now().Add(lingerGap)) // fails only once closed, as the read then does
-			if _, err := c.Conn.Read(chunk[:]); err != nil {
+			if _, err := c.Conn.Read(chunk); err != nil {
 				return
 			}
 		}

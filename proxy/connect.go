@@ -13,6 +13,8 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/ratelord/ratelord/certs"
+	"github.com/ratelord/ratelord/proxy/internal/govern"
+	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
 
 const (
@@ -26,16 +28,20 @@ const (
 func (p *Proxy) dispatchConnect(authority string, ctx *goproxy.ProxyCtx) (*goproxy.ConnectAction, string) {
 	take, refusal := p.admit(ctx.Req, authority)
 	if refusal != nil {
-		ctx.Resp = refusal.response() //nolint:bodyclose // goproxy writes and closes it
+		ctx.Resp = refusal.Response() //nolint:bodyclose // goproxy writes and closes it
 		return &goproxy.ConnectAction{Action: goproxy.ConnectReject}, authority
 	}
-	return &goproxy.ConnectAction{Action: goproxy.ConnectHijack, Hijack: func(_ *http.Request, client net.Conn, _ *goproxy.ProxyCtx) {
+	hijack := func(_ *http.Request, client net.Conn, _ *goproxy.ProxyCtx) {
 		_, _ = io.WriteString(client, established) // if the client has left, the next read says so
 		take(client.(*clientConn))
-	}}, authority
+	}
+	return &goproxy.ConnectAction{Action: goproxy.ConnectHijack, Hijack: hijack}, authority
 }
 
-func (p *Proxy) admit(r *http.Request, authority string) (take func(*clientConn), refusal *problem) {
+// A takeOver serves a client whose CONNECT has been answered.
+type takeOver func(*clientConn)
+
+func (p *Proxy) admit(r *http.Request, authority string) (takeOver, *problem.Problem) {
 	who, ok := logIn(proxyUserinfo(r), p.passwords)
 	if !ok {
 		return nil, badPassword
@@ -52,20 +58,20 @@ func (p *Proxy) admit(r *http.Request, authority string) (take func(*clientConn)
 }
 
 // openTunnel dials before the CONNECT is answered, so that a failure has a status.
-func (p *Proxy) openTunnel(ctx context.Context, to endpoint, who login) (take func(*clientConn), refusal *problem) {
+func (p *Proxy) openTunnel(ctx context.Context, to endpoint, who govern.Login) (takeOver, *problem.Problem) {
 	if err := p.guard.permitName(to); err != nil {
-		return nil, unreachable(to.name, err)
+		return nil, problem.Unreachable(to.name, err)
 	}
 	t := p.tunnels.add()
 	if t == nil {
 		return nil, tooManyTunnels
 	}
-	server, err := p.upstream.Dial(ctx, to.address(), p.guard.permitAddress)
+	server, err := p.relay.Upstream.Dial(ctx, to.address(), p.guard.permitAddress)
 	if err != nil {
 		p.tunnels.remove(t)
-		return nil, unreachable(to.name, err)
+		return nil, problem.Unreachable(to.name, err)
 	}
-	p.log.Debug("tunnelling", "to", to.address(), "agent", fit(who.agent, "", maxNameBytes))
+	p.log.Debug("tunnelling", "to", to.address(), "agent", who.Agent())
 	return func(client *clientConn) {
 		governed := t.run(client, server, p.hosts)
 		p.tunnels.remove(t)
@@ -132,21 +138,26 @@ func (p *Proxy) intercept(client *clientConn, via *ingress) {
 
 // logHandshake blames trust for whatever follows the certificate, since many clients hang up without an alert.
 func (p *Proxy) logHandshake(h *handshake, client net.Addr, err error) {
-	if errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, net.ErrClosed) || !p.distrustLog.allow() {
+	if errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, net.ErrClosed) {
 		return
 	}
-	log := p.log.With("host", h.via.target.name, "client", client.String(), "agent", fit(h.via.login.agent, "", maxNameBytes), "error", err)
-	if h.certified {
-		log.Warn("a client broke off the TLS handshake: it probably does not trust ratelord's CA", "fix", certs.TrustAdvice(p.dataDir))
-	} else {
-		log.Warn("a TLS handshake with a client failed before the certificate was sent")
-	}
+	p.distrustLog.Do(func() {
+		log := p.log.With("host", h.via.target.name, "client", client.String(), "agent", h.via.login.Agent(),
+			"error", err)
+		if h.certified {
+			log.Warn("a client broke off the TLS handshake: it probably does not trust ratelord's CA",
+				"fix", certs.TrustAdvice(p.dataDir))
+		} else {
+			log.Warn("a TLS handshake with a client failed before the certificate was sent")
+		}
+	})
 }
 
 func (p *Proxy) serveIntercepted(w http.ResponseWriter, r *http.Request, via *ingress) {
 	if r.Host != via.target.authority && r.Host != "" {
 		if asked, ok := parseEndpoint(r.Host); !ok || asked.name != via.target.name {
-			problemf(http.StatusMisdirectedRequest, "this connection leads to %s, but the request's Host names another; open a connection for each host.", via.target.name).write(w)
+			problem.New(http.StatusMisdirectedRequest, "this connection leads to %s, but the request's Host names "+
+				"another; open a connection for each host.", via.target.name).Write(w)
 			return
 		}
 	}

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -11,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
 
 var gitHubDomains = []string{
@@ -33,8 +33,6 @@ var internalNetworks = []netip.Prefix{
 
 var nat64 = netip.MustParsePrefix("64:ff9b::/96")
 
-var errNotAllowed = errors.New("an exposed proxy may not connect there")
-
 // A guard confines an exposed proxy. A nil guard permits everything.
 type guard struct {
 	globs    []endpoint
@@ -52,9 +50,10 @@ func newGuard(globs, networks []string) (*guard, error) {
 			name = text
 		}
 		glob := endpoint{strings.ToLower(strings.TrimRight(name, ".")), cmp.Or(port, httpsPort)}
-		_, wellFormed := parseEndpoint(net.JoinHostPort(strings.ReplaceAll(glob.name, "*", "x"), strings.ReplaceAll(glob.port, "*", "1")))
-		if !wellFormed {
-			return nil, fmt.Errorf("allowed host %q is not HOST or HOST:PORT with * as the wildcard, such as *.example.com:443", text)
+		example := endpoint{strings.ReplaceAll(glob.name, "*", "x"), strings.ReplaceAll(glob.port, "*", "1")}
+		if _, wellFormed := parseEndpoint(example.address()); !wellFormed {
+			return nil, fmt.Errorf("allowed host %q is not HOST or HOST:PORT with * as the wildcard, "+
+				"such as *.example.com:443", text)
 		}
 		g.globs = append(g.globs, glob)
 	}
@@ -79,7 +78,7 @@ func (g *guard) permitName(e endpoint) error {
 		return name && port
 	})
 	if !listed {
-		return fmt.Errorf("%w: %s is not among its allowed hosts", errNotAllowed, e.address())
+		return fmt.Errorf("%w: %s is not among its allowed hosts", problem.ErrNotAllowed, e.address())
 	}
 	// A parent proxy dials in our place, so this may be the only look at the address.
 	if addr, err := netip.ParseAddr(e.name); err == nil {
@@ -98,9 +97,9 @@ func (g *guard) permitAddress(addr netip.Addr) error {
 		addr = netip.AddrFrom4([4]byte(addr.AsSlice()[12:]))
 	}
 	holds := func(network netip.Prefix) bool { return network.Contains(addr) }
-	public := addr.IsGlobalUnicast() && !addr.IsPrivate() && !slices.ContainsFunc(internalNetworks, holds) && !upstream.IsLocal(addr)
-	if public || slices.ContainsFunc(g.networks, holds) {
+	internal := addr.IsPrivate() || slices.ContainsFunc(internalNetworks, holds) || upstream.IsLocal(addr)
+	if addr.IsGlobalUnicast() && !internal || slices.ContainsFunc(g.networks, holds) {
 		return nil
 	}
-	return fmt.Errorf("%w: %s is neither public nor in its allowed networks", errNotAllowed, addr)
+	return fmt.Errorf("%w: %s is neither public nor in its allowed networks", problem.ErrNotAllowed, addr)
 }

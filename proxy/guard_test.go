@@ -12,6 +12,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
 
 var goodLogin = "Proxy-Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte("ci:s3cret"))
@@ -89,7 +90,7 @@ func TestWhichAddressesArePublic(t *testing.T) {
 	g := must(newGuard(nil, []string{"10.1.0.0/16"}))
 	for _, text := range []string{"127.8.8.8", "::1", "0.0.0.0", "::", "0.1.2.3", "10.2.0.1", "172.16.0.1", "192.168.1.1", "169.254.1.1", "fe80::1%eth0", "fd00::1",
 		"100.64.0.1", "224.0.0.1", "255.255.255.255", "::ffff:10.2.0.1", "64:ff9b::a02:1", "2002:a02:1::", "::10.2.0.1"} {
-		want(t, text+" is refused", errors.Is(g.permitAddress(netip.MustParseAddr(text)), errNotAllowed), true)
+		want(t, text+" is refused", errors.Is(g.permitAddress(netip.MustParseAddr(text)), problem.ErrNotAllowed), true)
 	}
 	for _, text := range []string{"140.82.112.5", "2606:50c0::1", "64:ff9b::8c52:7005", "10.1.2.3", "::ffff:10.1.2.3"} {
 		want(t, text, g.permitAddress(netip.MustParseAddr(text)), nil)
@@ -162,4 +163,17 @@ func TestBadPasswordFiles(t *testing.T) {
 			t.Errorf("%q: want %q and no password in the error, got %v", file, words, err)
 		}
 	}
+}
+
+func FuzzEndpoint(f *testing.F) {
+	for _, seed := range []string{"API.github.com.:0443", "[::1]:80", "[::ffff:1.2.3.4]", "a:b:c", ":1", "a:", "ａ.com", "[fe80::1%eth0]:1"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, authority string) {
+		if e, ok := parseEndpoint(authority); ok {
+			if again, ok := parseEndpoint(e.address()); !ok || again != e {
+				t.Fatalf("%q has two spellings, %v and %v", authority, e, again)
+			}
+		}
+	})
 }

@@ -72,8 +72,8 @@ func TestPipeliningClientThatStaysGetsBothAnswers(t *testing.T) {
 		g, release := startHolding(t, nil)
 		g.handle("/repos/", func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.URL.Path) })
 		w := begin(g, pipelined)
-		g.proxy.hangUps.check()
-		g.proxy.hangUps.check()
+		g.proxy.hangUps.Check()
+		g.proxy.hangUps.Check()
 		release()
 		for _, path := range []string{heldPath, "/repos/o/next"} {
 			r, _ := w.answer()

@@ -12,6 +12,7 @@ import (
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/github"
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 // startHolding holds the requests for repo:o/held until release is called.
@@ -104,8 +105,8 @@ func TestHeldUploadsLeaveTheirConnectionOpen(t *testing.T) {
 	t.Parallel()
 	const uploads = 100
 	g, _ := startHolding(t, nil)
-	g.proxy.disk.Limit = 0
-	client, body := g.clientFor("", true), strings.Repeat("x", maxBufferedBody)
+	g.proxy.relay.Disk.Limit = 0
+	client, body := g.clientFor("", true), strings.Repeat("x", relay.MaxBufferedBody)
 	wantStatus(t, g.via(client, apiURL+"/repos/o/r"), http.StatusOK)
 	for range uploads {
 		go do(client, newRequest(t.Context(), http.MethodPut, apiURL+"/repos/o/held/assets", strings.NewReader(body)))

@@ -14,6 +14,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
 
 const (
@@ -112,7 +113,7 @@ func (h hosts) route(w http.ResponseWriter, r *http.Request) *target {
 		return h[slices.Index(registry, *host)]
 	}
 	// Whose client this is may be unknown, so the message stands both where GitHub's look and where the models' do.
-	message := badRequest("the request names no host and was not sent, because %v.", err).message
+	message := problem.BadRequest("the request names no host and was not sent, because %v.", err).Message
 	w.Header().Set("Content-Type", "application/json; charset=utf-8")
 	w.WriteHeader(http.StatusBadRequest)
 	body := map[string]any{"message": message, "error": map[string]string{"message": message}}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
+	"github.com/ratelord/ratelord/proxy/internal/govern"
 )
 
 // Passwords ties each proxy password to an agent.
@@ -40,8 +41,8 @@ func (p *Passwords) add(fields []string) error {
 		return errors.New("write agent:password or agent:password:max_urgency, in UTF-8; a password cannot hold a colon")
 	}
 	agent, password := strings.TrimSpace(fields[0]), strings.TrimSpace(fields[1])
-	if agent == "" || len(agent) > maxNameBytes || strings.Contains(agent, "~") || text.Printable(agent) != agent {
-		return fmt.Errorf("an agent's name is 1 to %d bytes of printable UTF-8, without ~", maxNameBytes)
+	if agent == "" || len(agent) > govern.MaxNameBytes || strings.Contains(agent, "~") || text.Printable(agent) != agent {
+		return fmt.Errorf("an agent's name is 1 to %d bytes of printable UTF-8, without ~", govern.MaxNameBytes)
 	}
 	if password == "" {
 		return errors.New("the password is empty; make one with `openssl rand -hex 16`")

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 // Python's SDKs name the model after the messages.
@@ -15,7 +17,7 @@ var longPrompt = `{"messages":[{"content":"` + strings.Repeat("some words ", 120
 
 func startEchoingModel(t *testing.T) *rig {
 	g := startWithModels(t)
-	g.proxy.timeout = patience
+	g.proxy.relay.Timeout = patience
 	g.handle("/v1/", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, digestOf(r.Body)) })
 	return g
 }
@@ -33,7 +35,7 @@ func (g *rig) wantCounted(r reply, prompt, resource string) {
 
 func TestALongPromptFallsBackToTheDataDirectory(t *testing.T) {
 	g := startEchoingModel(t)
-	g.proxy.disk.Dirs[0] = filepath.Join(g.dir, "missing")
+	g.proxy.relay.Disk.Dirs[0] = filepath.Join(g.dir, "missing")
 	g.wantCounted(g.sendPrompt(strings.NewReader(longPrompt)), longPrompt, "m1/requests")
 	want(t, "the log says so", strings.Contains(g.logged(), "large requests are kept in "+g.dir), true)
 	want(t, "warning", g.proxy.Warning(), "")
@@ -41,7 +43,7 @@ func TestALongPromptFallsBackToTheDataDirectory(t *testing.T) {
 
 func TestLongPromptsTakeTurnsOnTheDisk(t *testing.T) {
 	g := startEchoingModel(t)
-	g.proxy.disk.Limit = int64(len(longPrompt)) * 3 / 2
+	g.proxy.relay.Disk.Limit = int64(len(longPrompt)) * 3 / 2
 	allCame := make(chan struct{})
 	g.handle("/v1/", func(w http.ResponseWriter, r *http.Request) {
 		<-allCame
@@ -64,14 +66,14 @@ func TestLongPromptsTakeTurnsOnTheDisk(t *testing.T) {
 
 func TestAPromptThatCannotBeReadKeepsItsModelOrIsRefused(t *testing.T) {
 	g := startEchoingModel(t)
-	g.proxy.disk.Limit = 0
+	g.proxy.relay.Disk.Limit = 0
 	r := g.sendPrompt(strings.NewReader(longPrompt), noWait)
 	wantStatus(t, r, http.StatusServiceUnavailable)
 	for _, said := range []string{r.body, g.logged(), g.proxy.Warning()} {
 		want(t, said+" names the cause", strings.Contains(said, "no room"), true)
 	}
-	huge := newRequest(t.Context(), http.MethodPost, modelURL+"/v1/messages", noise(2*maxSpooledBody), noWait)
-	huge.ContentLength = 2 * maxSpooledBody
+	huge := newRequest(t.Context(), http.MethodPost, modelURL+"/v1/messages", noise(2*relay.MaxSpooledBody), noWait)
+	huge.ContentLength = 2 * relay.MaxSpooledBody
 	wantStatus(t, do(g.client, huge), http.StatusRequestEntityTooLarge)
 	want(t, "requests", g.sent("/v1/"), 0)
 
@@ -82,9 +84,9 @@ func TestAPromptThatCannotBeReadKeepsItsModelOrIsRefused(t *testing.T) {
 func TestShadowAndFailOpenSendWhatCannotBeRead(t *testing.T) {
 	for _, shadow := range []bool{true, false} {
 		g := startEchoingModel(t)
-		g.proxy.disk.Limit = 0
-		g.proxy.shadow = shadow
-		g.proxy.failOpen = !shadow
+		g.proxy.relay.Disk.Limit = 0
+		g.proxy.governed.Shadow = shadow
+		g.proxy.governed.FailOpen = !shadow
 		wait := map[bool]string{true: "X-Ratelord-Max-Wait: 600", false: noWait}[shadow]
 		g.wantCounted(g.sendPrompt(strings.NewReader(longPrompt), wait), longPrompt, "unknown/requests")
 		want(t, "warned", g.proxy.Warning() != "", true)

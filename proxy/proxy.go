@@ -1,5 +1,8 @@
 // Package proxy is ratelord's front. It intercepts the governed hosts, turns each request into an intent, holds,
 // refuses or relays it, and reports what came back. Other hosts are tunnelled undecrypted.
+//
+// This package has the ways in: tunnels, the base URL and gh's socket, with their logins and guards. The way of a
+// governed request is in internal/govern, and the moving of bytes in internal/relay.
 package proxy
 
 import (
@@ -16,17 +19,18 @@ import (
 
 	"github.com/elazarl/goproxy"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
 
 	"github.com/ratelord/ratelord/certs"
 	"github.com/ratelord/ratelord/internal/cache"
 	"github.com/ratelord/ratelord/internal/identity"
-	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/provider"
-	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
 	"github.com/ratelord/ratelord/internal/util/openfiles"
-	"github.com/ratelord/ratelord/internal/util/spool"
+	"github.com/ratelord/ratelord/proxy/internal/govern"
+	"github.com/ratelord/ratelord/proxy/internal/hangup"
 	"github.com/ratelord/ratelord/proxy/internal/http1"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 const (
@@ -40,17 +44,7 @@ const (
 )
 
 // A Governor decides intents and records what came of them.
-type Governor interface {
-	Rules() *policy.Set
-	// Decide blocks while the intent is held. If the verdict sends, exactly one Settle follows.
-	Decide(context.Context, *event.Intent) (*event.Verdict, error)
-	Settle(*event.Intent, event.Usage, []event.Limits) (atMost float64, exact bool)
-	// Observe takes in an answer's headers ahead of Settle, where the cost is known only at the end of the body.
-	Observe(in *event.Intent, owner string, u event.Usage, limits []event.Limits)
-	Reservation(id string) (declared *event.Intent, open bool)
-	// Forbid denies an intent whose agent may not use its identity.
-	Forbid(*event.Intent) (*event.Verdict, error)
-}
+type Governor = govern.Governor
 
 // Options configure a Proxy. The first six are required.
 type Options struct {
@@ -73,8 +67,8 @@ type Options struct {
 	Shadow, FailOpen bool
 	// CacheBytes bounds the cache. 0 turns it off, along with shared reads and stale copies.
 	CacheBytes int64
-	// Timeout ends an exchange in which upstream, or the client, moves no byte for this long, unless the provider allows the
-	// call longer. 0 means 45 s.
+	// Timeout ends an exchange in which upstream, or the client, moves no byte for this long, unless the provider
+	// allows the call longer. 0 means 45 s.
 	Timeout time.Duration
 
 	// Passwords, if set, are required of every client except those on the Unix socket.
@@ -95,23 +89,13 @@ type Options struct {
 // A Proxy serves any number of listeners until Shutdown.
 type Proxy struct {
 	hosts     hosts
-	governor  Governor
-	directory *identity.Directory
-	upstream  *upstream.Client
+	governed  *govern.Handler
+	relay     *relay.Relay
 	files     *openfiles.Budget
 	passwords *Passwords
 	guard     *guard // nil unless exposed
-	timeout   time.Duration
 	dataDir   string
 	log       *slog.Logger
-
-	cache  *cache.Cache
-	memory budget
-	disk   *spool.Disk
-
-	shadow, failOpen bool
-	// parsing has a slot for each large body that a provider may be reading.
-	parsing chan struct{}
 
 	// server takes clients' connections. Inside an intercepted tunnel the cheaper ordinary takes the usual HTTP/1.1
 	// requests, and the others go back to server through intercepted. HTTP/2 goes to http2 through http2Conns.
@@ -123,14 +107,14 @@ type Proxy struct {
 	intercepted *handover
 	tlsConfig   *tls.Config
 	tunnels     tunnels
-	hangUps     hangUps
+	hangUps     hangup.Watcher
 
-	// life ends when Shutdown stops waiting. Writes upstream hang on it and not on their clients, whom they may outlast.
+	// life ends when Shutdown stops waiting.
 	life   context.Context
 	end    context.CancelFunc
 	active atomic.Int64
 
-	distrustLog, upstreamLog, ledgerLog logLimit
+	distrustLog rate.Sometimes
 }
 
 // New checks the options. Shutdown is due even if nothing is ever served.
@@ -150,23 +134,44 @@ func New(o Options) (*Proxy, error) {
 		return nil, err
 	}
 	p := &Proxy{
-		hosts: governed, governor: o.Governor, directory: o.Directory, upstream: o.Upstream, passwords: o.Passwords,
-		timeout: cmp.Or(o.Timeout, defaultTimeout), dataDir: o.DataDir, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
-		shadow: o.Shadow, failOpen: o.FailOpen,
-		parsing: make(chan struct{}, 2), intercepted: newHandover(), tlsConfig: interceptionConfig(o.Authority),
+		hosts:       governed,
+		files:       o.Files,
+		passwords:   o.Passwords,
+		dataDir:     o.DataDir,
+		log:         cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
+		intercepted: newHandover(),
+		tlsConfig:   interceptionConfig(o.Authority),
+		distrustLog: rate.Sometimes{Interval: time.Minute},
 	}
 	if o.Exposed {
 		if o.Passwords == nil {
-			return nil, errors.New("a proxy that listens beyond loopback needs a passwords file, with a line agent:password for each agent")
+			return nil, errors.New("a proxy that listens beyond loopback needs a passwords file, " +
+				"with a line agent:password for each agent")
 		}
 		p.guard = rules
 	}
-	p.files = o.Files
 	p.tunnels.limit = min(maxTunnels, o.Files.MaxTunnels())
-	p.disk = newDisk(o.DataDir, p.log)
-	p.cache = cache.New(o.CacheBytes)
 	p.life, p.end = context.WithCancel(context.Background())
+	p.relay = &relay.Relay{
+		Upstream: o.Upstream,
+		Timeout:  cmp.Or(o.Timeout, defaultTimeout),
+		Disk:     relay.NewDisk(o.DataDir, p.log),
+		Upgraded: p.tunnels.relayUpgraded,
+	}
+	p.governed = govern.New(p.life, govern.Options{
+		Governor:  o.Governor,
+		Directory: o.Directory,
+		Relay:     p.relay,
+		Cache:     cache.New(o.CacheBytes),
+		Log:       p.log,
+		Shadow:    o.Shadow,
+		FailOpen:  o.FailOpen,
+	})
+	p.startServers()
+	return p, nil
+}
 
+func (p *Proxy) startServers() {
 	chatter := slog.NewLogLogger(p.log.Handler(), slog.LevelDebug)
 	// Not NewProxyHttpServer, which takes a parent proxy from the environment.
 	p.connects = &goproxy.ProxyHttpServer{Logger: chatter}
@@ -186,7 +191,6 @@ func New(o Options) (*Proxy, error) {
 	go p.tunnels.expire(p.life)
 	go p.serve(p.intercepted)      //nolint:errcheck // a handover fails only by being closed
 	go p.http2.Serve(p.http2Conns) //nolint:errcheck // likewise
-	return p, nil
 }
 
 // Serve takes proxy and base-URL requests from a TCP listener. It returns nil after Shutdown.
@@ -199,7 +203,7 @@ func (p *Proxy) ServeAs(l net.Listener, login string) error {
 		l.Close()
 		return fmt.Errorf("proxy: %s is beyond loopback, which needs Exposed and Passwords", tcp)
 	}
-	undo := p.upstream.Avoid(l.Addr())
+	undo := p.relay.Upstream.Avoid(l.Addr())
 	defer undo()
 	return p.serve(&listener{Listener: p.files.Listener(l, openfiles.Client), login: login})
 }
@@ -243,7 +247,7 @@ func (p *Proxy) Shutdown(ctx context.Context) error {
 		p.tunnels.closeIf(func(*tunnel) bool { return true })
 		return p.active.Load() == 0
 	})
-	p.cache.Close()
+	p.governed.Cache.Close()
 	return cmp.Or(err, graceErr)
 }
 
@@ -271,11 +275,11 @@ type Stats struct {
 }
 
 // Warning says why a large body lately could not be read before its verdict, or is "".
-func (p *Proxy) Warning() string { return p.disk.Warning(time.Now()) }
+func (p *Proxy) Warning() string { return p.relay.Disk.Warning(time.Now()) }
 
 // Stats reports the present figures.
 func (p *Proxy) Stats() Stats {
-	s := Stats{BufferedBytes: p.memory.used.Load(), Tunnels: p.tunnels.count()}
-	s.CacheEntries, s.CacheBytes = p.cache.Size()
+	s := Stats{BufferedBytes: p.relay.Memory.Used.Load(), Tunnels: p.tunnels.count()}
+	s.CacheEntries, s.CacheBytes = p.governed.Cache.Size()
 	return s
 }

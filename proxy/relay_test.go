@@ -24,6 +24,7 @@ import (
 	"github.com/ratelord/ratelord/internal/provider/github/standin"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 func zipped(text string) string {
@@ -75,7 +76,7 @@ func TestAnswerComesBackAsSent(t *testing.T) {
 		r := g.via(g.clientFor("", h2), apiURL+"/repos/o/r")
 		wantStatus(t, r, http.StatusMovedPermanently)
 		want(t, "body", r.body, body)
-		dropOwnHeaders(r.header)
+		relay.DropOwnHeaders(r.header)
 		want(t, "headers", fmt.Sprint(r.header), fmt.Sprint(http.Header{"Content-Encoding": {"gzip"}, "X-Two": {"a", "b"},
 			"Location": {apiURL + "/repositories/1"}, "Content-Length": {fmt.Sprint(len(body))}}))
 	})
@@ -85,12 +86,12 @@ func TestPragmaGainsNoCacheControl(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, h2 bool) {
 		g := start(t, setup{})
 		g.handle("/repos/", func(w http.ResponseWriter, r *http.Request) {
-			dropMadeUp(r.Header) // this server is Go's too
+			relay.DropMadeUpNoCache(r.Header) // this server is Go's too
 			w.Header()["Pragma"], w.Header()["Cache-Control"] = r.Header["Pragma"], r.Header["Cache-Control"]
 		})
 		for control, wanted := range map[string]string{"Cache-Control:": "", "Cache-Control: no-cache": "no-cache"} {
 			r := g.via(g.clientFor("", h2), apiURL+"/repos/o/r", "Pragma: no-cache", control)
-			dropMadeUp(r.header)
+			relay.DropMadeUpNoCache(r.header)
 			want(t, "there and back", r.header.Get("Pragma")+"|"+r.header.Get("Cache-Control"), "no-cache|"+wanted)
 		}
 	})
@@ -317,9 +318,9 @@ func TestSizeLimits(t *testing.T) {
 	wantStatus(t, g.post("/graphql", `{"query":"`+strings.Repeat("{a", 500)+strings.Repeat("}", 500)+`"}`), http.StatusBadRequest)
 	want(t, "requests", g.sent("/graphql"), 0)
 
-	g.proxy.memory.used.Add(memoryBudget)
-	defer g.proxy.memory.used.Add(-memoryBudget)
-	padded := `{"query":"{viewer{id}}"}` + strings.Repeat(" ", 2*smallBuffer)
+	g.proxy.relay.Memory.Used.Add(relay.MemoryBudget)
+	defer g.proxy.relay.Memory.Used.Add(-relay.MemoryBudget)
+	padded := `{"query":"{viewer{id}}"}` + strings.Repeat(" ", 2*relay.SmallBuffer)
 	want(t, "a query read from disk is a write", g.intent(g.post("/graphql", padded)).Write, false)
 	wantStatus(t, g.post("/graphql", `{"query":"{viewer{id}}"}`), http.StatusOK)
 	wantStatus(t, g.post("/repos/o/r/x", padded), http.StatusCreated)

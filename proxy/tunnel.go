@@ -5,10 +5,14 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/http"
 	"os"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/ratelord/ratelord/proxy/internal/problem"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 const (
@@ -23,6 +27,9 @@ const (
 	// spliceTime is how long the kernel moves bytes by itself before the tunnel takes note of them.
 	spliceTime = time.Second
 )
+
+var tooManyTunnels = problem.New(http.StatusServiceUnavailable, "too many tunnels are open: the most is %d, or fewer "+
+	"under a low `ulimit -n`. List hosts that need no governing in NO_PROXY.", maxTunnels)
 
 // A tunnel carries bytes that the proxy does not read.
 type tunnel struct {
@@ -224,4 +231,29 @@ func bareTCP(conn any) *net.TCPConn {
 	}
 	tcp, _ := conn.(*net.TCPConn)
 	return tcp
+}
+
+// relayUpgraded carries a WebSocket as a tunnel.
+func (ts *tunnels) relayUpgraded(w http.ResponseWriter, answer *http.Response) {
+	server, ok := answer.Body.(io.ReadWriteCloser)
+	if !ok {
+		relay.Abort()
+	}
+	t := ts.add()
+	if t == nil {
+		clear(w.Header())
+		tooManyTunnels.Write(w)
+		return
+	}
+	defer ts.remove(t)
+	w.WriteHeader(answer.StatusCode)
+	conn, buffered, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		relay.Abort()
+	}
+	defer conn.Close()
+	early, _ := buffered.Peek(buffered.Reader.Buffered())
+	if _, err := server.Write(early); err == nil {
+		t.carry(conn, server)
+	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/ratelord/ratelord/certs"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/test/testenv"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 func TestUploadsKeepTheirLength(t *testing.T) {
@@ -28,12 +29,12 @@ func TestUploadsKeepTheirLength(t *testing.T) {
 		})
 		client := g.clientFor("", h2)
 		for _, c := range []struct{ size, declared int64 }{
-			{3, 3}, {100_000, 100_000}, {maxBufferedBody - 1, maxBufferedBody - 1}, {maxBufferedBody, maxBufferedBody}, {100 << 20, 100 << 20}, {3, -1}, {3 << 20, -1},
+			{3, 3}, {100_000, 100_000}, {relay.MaxBufferedBody - 1, relay.MaxBufferedBody - 1}, {relay.MaxBufferedBody, relay.MaxBufferedBody}, {100 << 20, 100 << 20}, {3, -1}, {3 << 20, -1},
 		} {
 			req := newRequest(t.Context(), http.MethodPut, apiURL+"/repos/o/r/assets", noise(c.size), "Expect: 100-continue")
 			req.ContentLength = c.declared
 			want(t, "what arrived", do(client, req).body, fmt.Sprint(c.declared, " ", digestOf(noise(c.size))))
-			if buffered.Load() > maxBufferedBody {
+			if buffered.Load() > relay.MaxBufferedBody {
 				t.Errorf("%d bytes were buffered for a body of %d", buffered.Load(), c.size)
 			}
 		}
@@ -119,14 +120,14 @@ func TestLargeCommitIsSentInBoundedMemory(t *testing.T) {
 	r := g.post("/graphql", commit)
 	want(t, "what arrived", r.body, digestOf(strings.NewReader(commit)))
 	want(t, "a write", g.intent(r).Write, true)
-	want(t, "within the buffer", buffered.Load() <= maxBufferedBody, true)
+	want(t, "within the buffer", buffered.Load() <= relay.MaxBufferedBody, true)
 }
 
 func TestUnbufferedWriteOfAClientThatLeftStaysIncomplete(t *testing.T) {
 	t.Parallel()
 	g := start(t, setup{rules: rule("repo:o/held", "true", "shape, params: {wait_seconds: 0.3}")})
-	g.proxy.memory.used.Add(memoryBudget) // as when many requests are held
-	defer g.proxy.memory.used.Add(-memoryBudget)
+	g.proxy.relay.Memory.Used.Add(relay.MemoryBudget) // as when many requests are held
+	defer g.proxy.relay.Memory.Used.Add(-relay.MemoryBudget)
 	var whole atomic.Bool
 	g.handle("/repos/", func(_ http.ResponseWriter, r *http.Request) {
 		_, err := io.Copy(io.Discard, r.Body)

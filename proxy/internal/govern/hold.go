@@ -1,4 +1,4 @@
-package proxy
+package govern
 
 import (
 	"net/http"
@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 // longHold is when a held client begins to need attention.
@@ -16,7 +17,7 @@ const longHold = time.Second
 // A nil keepAlive does nothing.
 type keepAlive struct {
 	w     http.ResponseWriter
-	body  *requestBody
+	body  *relay.Body
 	every time.Duration // 0 for no interim answers
 
 	mu          sync.Mutex // held while the client's stream is in use
@@ -26,8 +27,8 @@ type keepAlive struct {
 }
 
 // newKeepAlive returns nil for a client that needs none.
-func newKeepAlive(w http.ResponseWriter, body *requestBody, every time.Duration) *keepAlive {
-	if every == 0 && !body.streams {
+func newKeepAlive(w http.ResponseWriter, body *relay.Body, every time.Duration) *keepAlive {
+	if every == 0 && !body.Streams {
 		return nil
 	}
 	return &keepAlive{w: w, body: body, every: every}
@@ -57,7 +58,7 @@ func (k *keepAlive) tick() {
 		return
 	}
 	if k.held {
-		k.body.spool()
+		k.body.Spool()
 	}
 	if k.every > 0 && k.sent < provider.MostContinues {
 		k.sent++

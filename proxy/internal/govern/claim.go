@@ -1,8 +1,7 @@
-package proxy
+package govern
 
 import (
 	"cmp"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"math"
@@ -14,11 +13,15 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/header"
 	"github.com/ratelord/ratelord/internal/util/text"
+	"github.com/ratelord/ratelord/proxy/internal/problem"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 const (
-	maxNameBytes  = 128
+	// MaxNameBytes bounds the name of an agent, a workload or a run.
+	MaxNameBytes  = 128
 	maxScopeBytes = 256
 	maxPathBytes  = 512
 	maxCost       = 1_000_000
@@ -26,8 +29,6 @@ const (
 
 	// nameEnds are what ends a name in a User-Agent.
 	nameEnds = "/ \t(;,"
-
-	ownHeaderPrefix = "X-Ratelord-"
 )
 
 var requestHeaders = []string{"Agent", "Workload", "Urgency", "Scope", "Cost", "Max-Wait", "Intent"}
@@ -47,36 +48,29 @@ type claim struct {
 	reservation string
 }
 
-// A login is the claim in a proxy URL or a base URL's prefix.
-type login struct {
+// A Login is the claim in a proxy URL or a base URL's prefix.
+type Login struct {
 	claim
 	// problem is answered to each request rather than to the CONNECT, whose body no client shows.
-	problem *problem
+	problem *problem.Problem
 }
 
-// logIn reads USER:PASSWORD. It reports false if passwords are required and this is not one of them.
-func logIn(userinfo string, passwords *Passwords) (login, bool) {
-	// Passwords hold no colon, and where any will do it is the name that may have one.
-	user, password := userinfo, ""
-	if i := strings.LastIndexByte(userinfo, ':'); i >= 0 {
-		user, password = userinfo[:i], userinfo[i+1:]
+// ParseLogin reads AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT. ceiling is the most urgency that its password allows, or 0 if
+// none was needed.
+func ParseLogin(user string, ceiling event.Urgency) Login {
+	login := Login{claim: claim{ceiling: ceiling}}
+	if err := login.readUser(user); err != nil {
+		login.problem = problem.BadRequest("in the URL's AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT, %v.", err)
 	}
-	var l login
-	parts := strings.SplitN(user, "~", 6)
-	if passwords != nil {
-		var ok bool
-		if l.ceiling, ok = passwords.check(parts[0], password); !ok {
-			return login{}, false
-		}
-	}
-	if err := l.readUser(parts); err != nil {
-		l.problem = badRequest("in the URL's AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT, %v.", err)
-	}
-	return l, true
+	return login
 }
 
-func (c *claim) readUser(parts []string) error {
+// Agent is the name claimed, fit for a log.
+func (l Login) Agent() string { return fit(l.agent, "", MaxNameBytes) }
+
+func (c *claim) readUser(user string) error {
 	fields := [...]string{"Agent", "Workload", "Urgency", "Run", "Max-Wait"}
+	parts := strings.SplitN(user, "~", len(fields)+1)
 	if len(parts) > len(fields) {
 		return fmt.Errorf("there are more than %d parts", len(fields))
 	}
@@ -91,20 +85,10 @@ func (c *claim) readUser(parts []string) error {
 	return nil
 }
 
-// proxyUserinfo returns the request's Basic proxy credentials, or else the login of the port that it came to.
-func proxyUserinfo(r *http.Request) string {
-	scheme, encoded, _ := strings.Cut(first(r.Header, "Proxy-Authorization"), " ")
-	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
-	if err != nil || !strings.EqualFold(scheme, "basic") {
-		return connOf(r).from.login + ":"
-	}
-	return string(decoded)
-}
-
 // readHeaders lays the X-Ratelord-* headers over the claim, and takes them out of the request.
-func (c *claim) readHeaders(h http.Header) *problem {
+func (c *claim) readHeaders(h http.Header) *problem.Problem {
 	for name, values := range h {
-		field, ours := strings.CutPrefix(name, ownHeaderPrefix)
+		field, ours := strings.CutPrefix(name, relay.OwnHeaderPrefix)
 		if !ours {
 			continue
 		}
@@ -112,32 +96,32 @@ func (c *claim) readHeaders(h http.Header) *problem {
 			return unknownHeader(field)
 		}
 		if len(slices.Compact(values)) > 1 {
-			return badRequest("%s is given twice with different values; send it once.", name)
+			return problem.BadRequest("%s is given twice with different values; send it once.", name)
 		}
 		value := strings.TrimSpace(values[0])
 		if value == "" {
-			return badRequest("%s is empty; give it a value or leave it out.", name)
+			return problem.BadRequest("%s is empty; give it a value or leave it out.", name)
 		}
 		if err := c.set(field, value); err != nil {
-			return badRequest("%s %v.", name, err)
+			return problem.BadRequest("%s %v.", name, err)
 		}
 		delete(h, name)
 	}
 	return nil
 }
 
-func unknownHeader(field string) *problem {
+func unknownHeader(field string) *problem.Problem {
 	advice := "those end in " + strings.Join(requestHeaders, ", ") + "."
-	if near := text.Closest(field[:min(len(field), maxNameBytes)], requestHeaders); near != "" {
-		advice = "did you mean " + ownHeaderPrefix + near + "?"
+	if near := text.Closest(field[:min(len(field), MaxNameBytes)], requestHeaders); near != "" {
+		advice = "did you mean " + relay.OwnHeaderPrefix + near + "?"
 	}
-	return badRequest("%.140s is not a request header of ratelord's; %s", ownHeaderPrefix+field, advice)
+	return problem.BadRequest("%.140s is not a request header of ratelord's; %s", relay.OwnHeaderPrefix+field, advice)
 }
 
 // set's errors read on from the field's name. They never quote the value, which might be a misplaced token.
 func (c *claim) set(field, value string) (err error) {
-	if field != "Scope" && len(value) > maxNameBytes {
-		return fmt.Errorf("is longer than %d bytes", maxNameBytes)
+	if field != "Scope" && len(value) > MaxNameBytes {
+		return fmt.Errorf("is longer than %d bytes", MaxNameBytes)
 	}
 	switch field {
 	case "Agent":
@@ -185,7 +169,7 @@ func isScope(scope string) bool {
 }
 
 // drawOn resolves the reservation that the claim names, by header or as its run, and fills the gaps from it.
-func (c *claim) drawOn(g Governor) *problem {
+func (c *claim) drawOn(g Governor) *problem.Problem {
 	id := cmp.Or(c.reservation, c.run)
 	if id == "" {
 		return nil
@@ -193,13 +177,13 @@ func (c *claim) drawOn(g Governor) *problem {
 	declared, open := g.Reservation(id)
 	switch {
 	case declared == nil && c.reservation != "":
-		return badRequest("X-Ratelord-Intent names no declared intent; " +
+		return problem.BadRequest("X-Ratelord-Intent names no declared intent; " +
 			"send the intent_id of an approved POST /intent, or leave the header out.")
 	case declared == nil || !open:
 		c.reservation = ""
 		return nil
 	case c.ceiling != 0 && declared.Agent != c.agent:
-		return problemf(http.StatusForbidden, "the intent in X-Ratelord-Intent or the URL was declared by "+
+		return problem.New(http.StatusForbidden, "the intent in X-Ratelord-Intent or the URL was declared by "+
 			"another agent; declare one as this password's agent.")
 	}
 	c.reservation = id
@@ -212,19 +196,19 @@ func (c *claim) drawOn(g Governor) *problem {
 // nameAgent goes by the User-Agent if the claim names nobody. secret is the request's own token.
 func (c *claim) nameAgent(h http.Header, secret string) {
 	if c.agent == "" {
-		c.agent = agentOf(first(h, "User-Agent"))
+		c.agent = agentOf(header.First(h, "User-Agent"))
 	}
-	c.agent = fit(c.agent, secret, maxNameBytes)
+	c.agent = fit(c.agent, secret, MaxNameBytes)
 }
 
 // intent joins the claim to what the request itself shows.
 func (c *claim) intent(r *http.Request, call *provider.Call, secret string) event.Intent {
 	in := event.Intent{
 		Agent:    c.agent,
-		Workload: fit(cmp.Or(c.workload, call.Family), secret, maxNameBytes),
+		Workload: fit(cmp.Or(c.workload, call.Family), secret, MaxNameBytes),
 		Scope:    fit(cmp.Or(call.Scope, c.scope, event.GlobalScope), secret, maxScopeBytes),
-		Run:      fit(c.run, secret, maxNameBytes),
-		Method:   fit(r.Method, secret, maxNameBytes),
+		Run:      fit(c.run, secret, MaxNameBytes),
+		Method:   fit(r.Method, secret, MaxNameBytes),
 		Path:     fit(r.URL.Path, secret, maxPathBytes),
 		Route:    fit(call.Route, secret, maxPathBytes),
 		Urgency:  c.urgency, Reservation: c.reservation, MaxWait: c.maxWait,
@@ -255,17 +239,9 @@ func agentOf(userAgent string) string {
 
 // fit makes a caller's text fit for the ledger: no token, nothing unprintable, and at most limit bytes.
 func fit(s, secret string, limit int) string {
-	s = text.Printable(provider.Redact(blank(s, secret)))
+	s = text.Printable(provider.Redact(provider.Blank(s, secret)))
 	if len(s) > limit {
 		return strings.Clone(strings.ToValidUTF8(s[:limit], ""))
 	}
 	return s
-}
-
-// first is Header.Get for a name that is canonical already.
-func first(h http.Header, name string) string {
-	if values := h[name]; len(values) > 0 {
-		return values[0]
-	}
-	return ""
 }

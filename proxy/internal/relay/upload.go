@@ -1,4 +1,4 @@
-package proxy
+package relay
 
 import (
 	"errors"
@@ -29,10 +29,10 @@ type upload struct {
 	detached bool
 }
 
-func newUpload(r *http.Request, body *requestBody, held bool) *upload {
+func newUpload(r *http.Request, body *Body, held bool) *upload {
 	// Otherwise an early answer would make the server discard part of the body while it is being sent.
 	_ = body.client.stream.EnableFullDuplex() // a server that does not take this is so already
-	return &upload{r: r, body: io.MultiReader(body.taken(), body.client), stream: body.client.stream, held: held}
+	return &upload{r: r, body: io.MultiReader(body.Taken(), body.client), stream: body.client.stream, held: held}
 }
 
 func (u *upload) Read(p []byte) (int, error) {
@@ -52,7 +52,7 @@ func (u *upload) Read(p []byte) (int, error) {
 		return 0, io.ErrUnexpectedEOF
 	}
 	if errors.Is(err, io.EOF) {
-		dropOwnHeaders(u.r.Trailer)
+		DropOwnHeaders(u.r.Trailer)
 		u.ended.Store(true)
 	}
 	return n, err

@@ -1,10 +1,11 @@
-package proxy
+package govern
 
 import (
 	"net/http"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/cache"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 // maxLag is how long in all a slow client may keep its followers waiting before they go by themselves.
@@ -13,28 +14,30 @@ const maxLag = 250 * time.Millisecond
 // A copier copies a streaming answer for the cache and for followers. A nil copier copies nothing.
 type copier struct {
 	// read is nil once the copy is finished or given up.
-	read *cache.Read
-	copy buffer
-	lag  time.Duration
+	read   *cache.Read
+	answer *http.Response
+	copy   relay.Buffer
+	lag    time.Duration
 }
 
-func newCopier(read *cache.Read, memory *budget) *copier {
-	return &copier{read: read, copy: buffer{budget: memory, limit: cache.MaxBody}}
+func newCopier(read *cache.Read, answer *http.Response, memory *relay.Memory) *copier {
+	return &copier{read: read, answer: answer, copy: memory.Buffer(cache.MaxBody)}
 }
 
 func (c *copier) active() bool { return c != nil && c.read != nil }
 
 // take sees each piece before the client does.
-func (c *copier) take(data []byte, last bool, answer *http.Response) {
+func (c *copier) take(data []byte, last bool) {
 	if !c.active() {
 		return
 	}
-	if !last || len(c.copy.data) > 0 {
-		if !c.copy.reserve(answer.ContentLength) || !c.copy.add(data) {
+	answer := c.answer
+	if !last || len(c.copy.Bytes()) > 0 {
+		if !c.copy.Reserve(answer.ContentLength) || !c.copy.Add(data) {
 			c.stop()
 			return
 		}
-		data = c.copy.data
+		data = c.copy.Bytes()
 	}
 	if last {
 		if len(answer.Trailer) == 0 {
@@ -47,19 +50,21 @@ func (c *copier) take(data []byte, last bool, answer *http.Response) {
 func (c *copier) stop() {
 	if c.active() {
 		c.read.Release()
-		c.copy.release()
+		c.copy.Release()
 		c.read = nil
 	}
 }
 
-func (c *copier) followed() bool { return c.active() && c.read.Followed() }
+// Followed reports whether others wait for this answer.
+func (c *copier) Followed() bool { return c.active() && c.read.Followed() }
 
-// blocking brackets a write to the client.
-func (c *copier) blocking() (done func()) {
-	if !c.followed() {
+// Blocking brackets a write to the client.
+func (c *copier) Blocking() (done func()) {
+	if !c.Followed() {
 		return func() {}
 	}
-	start, release := time.Now(), time.AfterFunc(maxLag-c.lag, c.read.Release)
+	start := time.Now()
+	release := time.AfterFunc(maxLag-c.lag, c.read.Release)
 	return func() {
 		release.Stop()
 		c.lag += time.Since(start)

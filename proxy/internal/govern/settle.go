@@ -1,4 +1,4 @@
-package proxy
+package govern
 
 import (
 	"net/http"
@@ -7,6 +7,7 @@ import (
 	"github.com/ratelord/ratelord/internal/identity"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 // A settlement is the one report that an approval owes the governor. The zero value owes nothing.
@@ -14,8 +15,6 @@ type settlement struct {
 	governor Governor
 	intent   *event.Intent
 }
-
-func owe(g Governor, in *event.Intent) settlement { return settlement{g, in} }
 
 // settle does nothing the second time.
 func (s *settlement) settle(usage event.Usage, limits []event.Limits) (atMost float64, exact bool) {
@@ -37,18 +36,20 @@ type settled struct {
 }
 
 // settle reports what a request cost, and learns what its answer has to teach.
-func (p *Proxy) settle(req *request, d *decision, x *exchange) settled {
-	if x.err != nil {
+func (g *Handler) settle(req *request, d *decision, x *relay.Exchange) settled {
+	if x.Err != nil {
 		settleUnanswered(req, d, x)
 		return settled{}
 	}
-	to, call, status := req.via.target, &req.call, x.answer.StatusCode
-	size := to.provider.PeekSize(call, status)
-	head := x.peek(size)
-	reading := to.provider.Read(call, provider.Answer{Status: status, Header: x.answer.Header, Head: head[:min(len(head), size)], Elapsed: x.sent.Elapsed})
+	call, status := &req.call, x.Answer.StatusCode
+	size := req.via.Provider.PeekSize(call, status)
+	head := x.Peek(size)
+	reading := req.via.Provider.Read(call, provider.Answer{
+		Status: status, Header: x.Answer.Header, Head: head[:min(len(head), size)], Elapsed: x.Sent.Elapsed,
+	})
 
 	usage := reading.Usage
-	if x.sent.Suspended {
+	if x.Sent.Suspended {
 		usage.Date = time.Time{} // or the provider's clock would seem to have been set back
 	}
 	if usage.Ceiling > 0 {
@@ -57,18 +58,19 @@ func (p *Proxy) settle(req *request, d *decision, x *exchange) settled {
 	switch {
 	case d.read == nil:
 	case d.read.Revalidated(status):
-		usage.Cache, usage.Saved = event.CacheRevalidated, call.Draws[0].Units-usage.Cost
+		usage.Cache = event.CacheRevalidated
+		usage.Saved = call.Draws[0].Units - usage.Cost
 	default:
 		usage.Cache = event.CacheMiss
 	}
-	usage.Cost *= float64(max(1, x.sent.Times))
+	usage.Cost *= float64(max(1, x.Sent.Times))
 	result := settled{cached: usage.Cache, refused: usage.Refusal != 0}
 
 	unverified := d.intent.Owner == identity.Unverified
 	if reading.Rejected {
-		p.directory.Rejected(d.intent.Identity)
+		g.Directory.Rejected(d.intent.Identity)
 	} else if unverified && status >= http.StatusOK && status < http.StatusMultipleChoices {
-		p.directory.Accepted(d.intent.Identity)
+		g.Directory.Accepted(d.intent.Identity)
 	}
 	// Neither the anonymous pool's limits nor one stranger's may govern the owner.
 	if reading.Rejected || unverified {
@@ -77,23 +79,23 @@ func (p *Proxy) settle(req *request, d *decision, x *exchange) settled {
 	}
 	// Observing comes first where the cost is not yet known, or is another owner's.
 	if reading.Meter != nil || reading.Owner != "" && reading.Owner != d.intent.Owner {
-		p.governor.Observe(&d.intent, reading.Owner, usage, reading.Limits)
+		g.Governor.Observe(&d.intent, reading.Owner, usage, reading.Limits)
 	}
 	if reading.Meter != nil {
 		result.meter = &meter{reading.Meter, usage, &d.settlement}
 		return result
 	}
 	fall, exact := d.settlement.settle(usage, reading.Limits)
-	to.provider.Learn(call, &reading, fall, exact)
+	req.via.Provider.Learn(call, &reading, fall, exact)
 	if reading.Minted != "" {
-		p.directory.Minted(to.host, reading.MintedFor, reading.Minted)
+		g.Directory.Minted(req.via.Host, reading.MintedFor, reading.Minted)
 	}
 	return result
 }
 
-func settleUnanswered(req *request, d *decision, x *exchange) {
-	usage := x.unanswered(req.call.Draws[0].Units)
-	if x.sent.Times > 0 && req.call.Estimate != nil {
+func settleUnanswered(req *request, d *decision, x *relay.Exchange) {
+	usage := x.Unanswered(req.call.Draws[0].Units)
+	if x.Sent.Times > 0 && req.call.Estimate != nil {
 		usage.Spend(req.call.Estimate())
 		usage.Estimated = true
 	}
@@ -107,8 +109,8 @@ type meter struct {
 	settlement *settlement
 }
 
-// take sees each piece before the client does.
-func (m *meter) take(piece []byte, last bool) {
+// Take sees each piece before the client does.
+func (m *meter) Take(piece []byte, last bool) {
 	if m == nil {
 		return
 	}
