@@ -102,6 +102,8 @@ type Call struct {
 	Draws []event.Draw
 	// Estimate, if set, works Draws out afresh, for a call that has been held while others were answered.
 	Estimate func() []event.Draw
+	// Model is set for a call that is charged for by the token. The provider must not change it afterwards.
+	Model *event.ModelCall
 
 	// Route is the path with its variable parts named, such as /repos/{owner}/{repo}/issues/{id}.
 	Route string

@@ -88,7 +88,7 @@ func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
 	return event.CoversOwner
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 86.
+// record takes the parts that it reads from spare. The highest tag in use is 109.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -163,6 +163,12 @@ func (c *coder) intent(in *event.Intent) {
 	c.flag(80, &in.Extra)
 	integer(c, 81, &in.PageSize)
 	c.float(83, &in.Adjustment)
+	if c.has(87, in.Model != nil) {
+		if c.reading {
+			in.Model = new(event.ModelCall)
+		}
+		c.modelCall(in.Model)
+	}
 }
 
 func (c *coder) verdict(v *event.Verdict, spare *Decoder) {
@@ -218,6 +224,43 @@ func (c *coder) usage(u *event.Usage) {
 	c.text(82, &u.Error)
 	integer(c, 85, &u.Covers)
 	c.text(86, &u.CoveredPool)
+	if c.has(88, u.Model != nil) {
+		if c.reading {
+			u.Model = new(event.ModelUse)
+		}
+		c.modelUse(u.Model)
+	}
+	integer(c, 89, &u.Price.USD)
+	integer(c, 90, &u.Price.CacheSaved)
+	c.flag(91, &u.Price.Guessed)
+}
+
+func (c *coder) modelCall(m *event.ModelCall) {
+	c.text(92, &m.Provider)
+	c.text(93, &m.Name)
+	c.flag(94, &m.Subscription)
+	c.text(95, &m.Session)
+	c.text(96, &m.Subagent)
+	if c.has(97, m.Likely != event.ModelUse{}) {
+		c.modelUse(&m.Likely)
+	}
+	if c.has(98, m.Most != event.ModelUse{}) {
+		c.modelUse(&m.Most)
+	}
+	integer(c, 99, &m.Bound)
+}
+
+func (c *coder) modelUse(u *event.ModelUse) {
+	c.text(100, &u.Model)
+	c.text(101, &u.Tier)
+	c.text(102, &u.Region)
+	integer(c, 103, &u.Input)
+	integer(c, 104, &u.CacheRead)
+	integer(c, 105, &u.CacheWrite)
+	integer(c, 106, &u.CacheWrite1h)
+	integer(c, 107, &u.Output)
+	integer(c, 108, &u.Reasoning)
+	integer(c, 109, &u.WebSearches)
 }
 
 func (c *coder) limits(l *event.Limits) {

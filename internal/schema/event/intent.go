@@ -116,6 +116,8 @@ type Intent struct {
 	Adjustment float64
 	// PageSize is how many items a page holds, in a request for a page after the first. Otherwise it is 0.
 	PageSize int
+	// Model is set in a call that a model provider charges for.
+	Model *ModelCall
 
 	// Estimate, if set, gives a held request's draws anew. It is not stored.
 	Estimate func() []Draw `json:"-"`

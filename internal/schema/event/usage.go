@@ -79,6 +79,11 @@ type Usage struct {
 	Error string
 	// Heavy marks a failure that the request itself may have caused, such as a query that timed out.
 	Heavy bool
+
+	// Model is what a model call used, or with Estimated our best guess. It is nil if nothing is charged.
+	Model *ModelUse
+	// Price is set by the arbiter, in the record of a model call's own pool.
+	Price Price
 }
 
 // Spend says what the request took from each pool, its own first.

@@ -214,6 +214,12 @@ func (c *claim) intent(r *http.Request, call *provider.Call, secret string) even
 		Urgency:  c.urgency, Reservation: c.reservation, MaxWait: c.maxWait,
 		Write: call.Write, Creates: call.Creates, Estimate: call.Estimate, PageSize: call.PageSize,
 	}
+	if call.Model != nil {
+		model := *call.Model
+		model.Session = fit(model.Session, secret, MaxNameBytes)
+		model.Subagent = fit(model.Subagent, secret, MaxNameBytes)
+		in.Model = &model
+	}
 	in.SetDraws(call.Draws)
 	if !call.Free && len(call.Draws) == 1 { // a caller's one figure cannot stand for several
 		in.Cost = max(in.Cost, c.cost)
