@@ -48,7 +48,7 @@ type simulateFlags struct {
 	policies, arrivals, client string
 	behind                     []string
 	seed                       uint64
-	maxWait                    time.Duration
+	maxWait, deadline          time.Duration
 	brief, asJSON              bool
 }
 
@@ -60,7 +60,7 @@ func newSimulate(a *app) *cobra.Command {
 		Long:  fmt.Sprintf(scenarioHelp, strings.Join(sim.Shipped(), ", ")),
 		Example: `  ratelord simulate runaway
   ratelord simulate mine.yaml --policies policies.yaml
-  ratelord simulate scenarios/ --client gh --brief
+  ratelord simulate scenarios/ --client gh --deadline 10m --brief
   ratelord simulate --backtest arrivals.txt`,
 		ValidArgs: sim.Shipped(),
 		Args:      cobra.ArbitraryArgs,
@@ -78,6 +78,8 @@ func newSimulate(a *app) *cobra.Command {
 	flags.StringVar(&f.policies, "policies", "", "policy `file`, in place of the built-in one")
 	flags.StringVar(&f.client, "client", "", "give jobs a `client` that never retries: "+strings.Join(sim.ClientNames(), ", ")+" (default: they retry as told)")
 	flags.DurationVar(&f.maxWait, "max-wait", 0, "the longest `wait` that agents name, such as 10m (default: what the client can bear)")
+	flags.DurationVar(&f.deadline, "deadline", 0,
+		"also fail a job that ends this `long` after it would have ungoverned, such as 10m")
 	flags.StringSliceVar(&f.behind, "behind", []string{"ratelord", "no-proxy", "token-bucket"}, "the `proxies` to compare")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed of the random arrivals and delays")
 	flags.StringVar(&f.arrivals, "backtest", "", "score the forecaster on a `file` of arrival times in seconds, one to a line")
@@ -88,7 +90,10 @@ func newSimulate(a *app) *cobra.Command {
 
 // options returns how to play behind each of the chosen proxies.
 func (f *simulateFlags) options(a *app, cmd *cobra.Command) (all []sim.Options, err error) {
-	options := sim.Options{Seed: f.seed}
+	options := sim.Options{Seed: f.seed, Deadline: f.deadline}
+	if cmd.Flags().Changed("deadline") && f.deadline <= 0 {
+		return nil, usagef("--deadline must be above 0, such as 10m; leave it out for no deadline")
+	}
 	if f.client != "" {
 		if options.Client, err = sim.FindClient(f.client); err != nil {
 			return nil, usageError{err}

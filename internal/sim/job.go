@@ -79,12 +79,12 @@ func (j *job) workerPeriod() time.Duration { return seconds(float64(j.agent.Work
 // ask makes the job's next call, and reports whether it had one. then, if any, follows its answer.
 func (j *job) ask(then func()) bool {
 	a, m := j.agent, j.agent.sim
-	late := m.late(a.Stream)
+	tooLate := m.late(a.Stream)
 	if j.over || j.size > 0 && j.asked == j.size || m.awaited == 0 && m.late(0) {
 		return false
 	}
 	m.calls++
-	c := &call{job: j, key: m.calls, cost: 1, first: m.now, scored: !late && !m.now.Before(m.scoredFrom), then: then}
+	c := &call{job: j, key: m.calls, cost: 1, first: m.now, scored: !tooLate && !m.now.Before(m.scoredFrom), then: then}
 	if a.Repeats > 0 {
 		c.key = uint64(a.index+1)<<40 + uint64(j.asked%a.Repeats)
 	}
@@ -159,7 +159,11 @@ func (j *job) score(cause string) {
 	if (cause == "" || cause == unfinished) && alone > 0 {
 		out.Slowdown = max(out.Slowdown, took/alone)
 	}
-	if out.Jobs++; cause != "" {
+	if deadline := a.sim.options.Deadline; cause == "" && deadline > 0 && took > alone+deadline.Seconds() {
+		cause = late
+	}
+	out.Jobs++
+	if cause != "" {
 		out.fail(cause, 1)
 	} else if took > slowFactor*alone+slowMargin.Seconds() {
 		out.Slowed++

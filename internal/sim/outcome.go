@@ -27,6 +27,7 @@ const (
 	refusedByProvider = "refused_by_provider"
 	timedOut          = "timed_out"
 	unfinished        = "unfinished"
+	late              = "late"
 )
 
 // Add counts the other jobs too.

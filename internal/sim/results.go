@@ -62,7 +62,8 @@ func (r *Results) WriteText(out io.Writer, brief bool) error {
 	for _, t := range r.Totals {
 		fmt.Fprintf(table, "%s\t%d\t%s%s\n", t.Proxy, t.Refused, t.cells(), t.causes())
 	}
-	fmt.Fprintln(table, "Failed: ended by a refusal or a time-out, or unfinished. Slowed: took over 1.05 times its ungoverned time plus 1 s.")
+	fmt.Fprintln(table, "Failed: ended by a refusal or a time-out, unfinished, or later than the deadline. "+
+		"Slowed: took over 1.05 times its ungoverned time plus 1 s.")
 	return table.Flush()
 }
 

@@ -28,6 +28,8 @@ type Options struct {
 	Client *Client
 	// MaxWait, if set, is named by every agent but a runaway.
 	MaxWait *time.Duration
+	// Deadline, if set, fails a job that ends so much later than it would have ungoverned.
+	Deadline time.Duration
 }
 
 // A simulation is a scenario in progress.
