@@ -26,23 +26,6 @@ type check struct {
 	worst obstacle
 }
 
-func (c *check) rule() {
-	w := c.w
-	if !c.now.Before(w.notBefore) {
-		return
-	}
-	ob := obstacle{
-		gate: gate{kind: ruleGate}, resource: w.parts[0].resource, until: w.notBefore,
-		reason: event.PolicyWait, rule: w.ruling.WaitRule,
-	}
-	if w.ruling.Action == policy.Defer {
-		ob.reason = event.DeferUntilReset
-		ob.rule = w.ruling.Rule
-		ob.retry = event.RetryAfterReset
-	}
-	c.worst.consider(ob)
-}
-
 // firstAnswer holds an intent while another finds out how the pool stands.
 func (c *check) firstAnswer(p *pool) {
 	if until, probing := p.Probing(c.now); probing && !p.spec.NoHeaders {

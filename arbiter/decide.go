@@ -112,7 +112,7 @@ func (a *Account) place(now time.Time, w *waiter) {
 // passGates tries every gate, in order.
 func (a *Account) passGates(c *check) {
 	s, in := &a.state, c.w.in
-	c.rule()
+	c.ruling(s)
 	if in.Shared {
 		return
 	}
@@ -267,7 +267,6 @@ func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event
 	}{Verdict: verdict}
 	v := &full.Verdict
 	v.Shadow = a.opts.Shadow
-	v.Matched = w.ruling.Matched
 	v.Pools = full.pools[:0]
 	if v.Rule == "" {
 		v.Rule = ob.rule
@@ -279,11 +278,11 @@ func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event
 		p := a.state.pool(now, part.resource)
 		p.divide(now)
 		v.Pools = append(v.Pools, p.describe(now))
-		v.Risk = max(v.Risk, part.risk)
 		if part.resource == ob.resource {
 			v.Pools[0], v.Pools[i] = v.Pools[i], v.Pools[0]
 		}
 	}
+	a.judge.addFindings(now, w, v)
 	if v.Decision != event.Approve {
 		v.Remedy = a.remedy(w, ob, v)
 		v.Why = ob.why.Sentence(w.in.Agent)

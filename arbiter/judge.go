@@ -24,18 +24,31 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 	if w.judged || w.in.Own {
 		return
 	}
-	w.judged, w.ruling = true, policy.Ruling{}
+	// A deferral that is weighed again keeps its first end, so that it never lasts beyond one reset.
+	var deferredUntil time.Time
+	if w.ruling.Action == policy.Defer {
+		deferredUntil = w.notBefore
+		w.notBefore = time.Time{}
+	}
+	w.judged = true
+	w.ruling = policy.Ruling{}
+	var shadowed []policy.Ruling
 	for i := range w.parts {
 		p := j.state.pool(now, w.parts[i].resource)
 		j.gatherFacts(now, p, w.in, &w.parts[i], isolated)
 		r := j.state.opts.Rules.Judge(&j.facts)
 		j.reportRuleErrors(now, r.Errors)
+		for _, would := range r.Shadowed {
+			if !j.exempt(now, w.in, &would) {
+				shadowed = append(shadowed, would)
+			}
+		}
 		if j.exempt(now, w.in, &r) {
 			r = policy.Ruling{Matched: r.Matched}
 		}
 		notBefore := w.since.Add(w.excused + r.Wait)
 		if r.Action == policy.Defer {
-			notBefore = p.Refill(now)
+			notBefore = times.Earlier(deferredUntil, p.Refill(now))
 		}
 		w.parts[i].fairRule = cmp.Or(r.FairRule, j.urgentFairRule(p, w.in))
 		if i == 0 || stricter(&r, &w.ruling) {
@@ -45,6 +58,10 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 			w.notBefore = times.Later(w.notBefore, notBefore)
 		}
 	}
+	w.ruling.Shadowed = shadowed
+	if w.deferredForNow() {
+		w.judged = false
+	}
 	// Shedding by a soft rule holds a request that can wait, and is weighed again at each of its tries.
 	r, p := &w.ruling, j.state.pool(now, w.parts[0].resource)
 	w.shed = r.Sheds() && p.Limit > 0 && !w.in.Declared && (w.in.DefaultWait || w.in.MaxWait > p.Length()/60)
@@ -52,9 +69,15 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 		w.judged = false
 		w.parts[0].fairRule = r.Rule
 	}
-	if w.ticket != nil && !w.ticket.notBefore.IsZero() {
+	if w.ticket != nil && !w.notBefore.IsZero() {
 		w.notBefore = times.Earlier(w.ticket.notBefore, w.notBefore)
 	}
+}
+
+// deferredForNow reports whether the intent is deferred by a condition that its waiting may end. Declared work does
+// its own waiting, so it cannot be asked again.
+func (w *waiter) deferredForNow() bool {
+	return w.ruling.Action == policy.Defer && w.ruling.Transient && !w.in.Declared
 }
 
 // urgentFairRule is the rule that would pace an urgent intent if it were not. A soft rule gives way to high urgency,

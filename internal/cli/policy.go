@@ -17,6 +17,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/provider/pools"
+	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -25,9 +26,9 @@ func newPolicy(a *app) *cobra.Command {
 	return group("policy", "Write, check and try out a policy file", newPolicyInit(a), newPolicyCheck(a), newPolicyTest(a))
 }
 
-// loadRules reads a policy file or, without one, the built-in policy.
+// loadRules reads a policy file or, for none or the word default, the built-in policy.
 func (a *app) loadRules(path string) (*policy.Set, error) {
-	if path == "" {
+	if path == "" || path == api.DefaultPolicy {
 		return policy.Parse("default policies", a.defaultPolicies)
 	}
 	return policy.LoadOver(path, a.defaultPolicies)
@@ -86,7 +87,7 @@ func newPolicyCheck(a *app) *cobra.Command {
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			path := policyFileArg(args)
-			rules, err := policy.LoadOver(path, a.defaultPolicies)
+			rules, err := a.loadRules(path)
 			if err != nil {
 				// Without the program's name in front, editors can jump to each file:line.
 				fmt.Fprintln(cmd.ErrOrStderr(), err)
@@ -170,6 +171,7 @@ func newPolicyTest(a *app) *cobra.Command {
 	flags.StringVar(&path, "policies", "", "the policy `file`, in place of FILE")
 	flags.StringVar(&m.intent.Agent, "agent", event.UnknownAgent, "who asks")
 	flags.StringVar(&m.intent.Identity, "identity", "", "the credential's name")
+	flags.StringVar(&m.intent.Owner, "owner", "", "the account that is charged, such as user:ada")
 	flags.StringVar(&m.intent.Workload, "workload", "", "the kind of work")
 	flags.StringVar(&m.intent.Scope, "scope", event.GlobalScope, "global, org:NAME or repo:OWNER/NAME")
 	flags.StringVar(&m.urgency, "urgency", "", "high, normal or background (default: the agent's)")

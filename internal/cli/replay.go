@@ -48,7 +48,7 @@ It works whether or not the daemon is running.`,
 			return writeComparison(cmd.OutOrStdout(), comparison)
 		},
 	}
-	cmd.Flags().StringVar(&policies, "policies", "", "the policy `file` to try (default: the built-in one)")
+	cmd.Flags().StringVar(&policies, "policies", "", "the policy `file` to try, or default for the built-in one")
 	cmd.Flags().StringVar(&since, "since", "24h", "start at this `time`, or this long ago")
 	cmd.Flags().StringVar(&until, "until", "", "end at this `time`, or this long ago (default now)")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")

@@ -76,6 +76,10 @@ type Ruling struct {
 	// Condition and Soft are those of the deciding rule.
 	Condition string
 	Soft      bool
+	// Transient says that its condition reads the forecast, and so may stop holding before the reset.
+	Transient bool
+	// Shadowed has the ruling of each policy in shadow that would have done more than approve.
+	Shadowed []Ruling
 	// Matched lists each rule whose condition held, as "policy/rule action", with a remark if it was passed over.
 	Matched []string
 	// Errors has one entry for each condition that failed. A rule always gives the same error value.
@@ -100,7 +104,7 @@ func (r *Ruling) Sheds() bool { return r.Action == Deny && r.Retry && r.Soft }
 var trials = sync.Pool{New: func() any { return new(trial) }}
 
 // Judge applies the rules. In a policy the matching rule of highest priority decides; between policies the strictest.
-// It allocates only Matched and Errors.
+// It allocates only Matched, Shadowed and Errors.
 func (s *Set) Judge(f *Facts) Ruling {
 	if p := s.pauseOf(f.Intent.Agent); p != nil {
 		return Ruling{Action: Deny, Rule: p.rule, Paused: true, Matched: slices.Clone(p.matched)}
@@ -110,10 +114,14 @@ func (s *Set) Judge(f *Facts) Ruling {
 	}
 	t := trials.Get().(*trial)
 	t.Facts, t.hours = *f, &s.hours
-	t.allowForIgnorance()
+	t.fillUnknowns()
 	names := subjectsOf(f)
 	for i := range s.policies {
-		if p := &s.policies[i]; p.Scope.covers(&names) {
+		switch p := &s.policies[i]; {
+		case !p.Scope.covers(&names):
+		case p.Shadow:
+			t.applyInShadow(p)
+		default:
 			t.apply(p)
 		}
 	}
@@ -128,6 +136,20 @@ func (s *Set) Judge(f *Facts) Ruling {
 	*t = trial{matched: t.matched[:0]}
 	trials.Put(t)
 	return ruling
+}
+
+// applyInShadow notes what a policy would rule if it stood alone, and leaves the ruling as it was.
+func (t *trial) applyInShadow(p *policy) {
+	enforced, standing := t.ruling, t.standing
+	t.ruling = Ruling{}
+	t.standing = severity{}
+	t.apply(p)
+	enforced.Errors = append(enforced.Errors, t.ruling.Errors...)
+	if t.ruling.Action != Approve {
+		enforced.Shadowed = append(enforced.Shadowed, t.ruling)
+	}
+	t.ruling = enforced
+	t.standing = standing
 }
 
 func (t *trial) apply(p *policy) {
@@ -158,6 +180,9 @@ func (t *trial) apply(p *policy) {
 		default:
 			decided = true
 			t.weigh(r, soft)
+		}
+		if p.Shadow && remark == counted {
+			remark = inShadow
 		}
 		t.matched = append(t.matched, r.labels[remark])
 	}
@@ -195,7 +220,12 @@ func (t *trial) weigh(r *rule, soft bool) {
 	}
 	if s.rank > t.standing.rank || s.rank == t.standing.rank && s.wait > t.standing.wait {
 		t.standing = s
-		ruling.Action, ruling.Rule, ruling.Retry, ruling.Condition, ruling.Soft = r.Action, r.fullName, retry, r.written, soft
+		ruling.Action = r.Action
+		ruling.Rule = r.fullName
+		ruling.Retry = retry
+		ruling.Condition = r.written
+		ruling.Soft = soft
+		ruling.Transient = r.transient
 	}
 }
 

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -11,8 +12,8 @@ import (
 // divided by itself.
 const boundless = 1e12
 
-// allowForIgnorance makes an unknown pool look full and safe, and a stale one doomed to all but urgent work.
-func (t *trial) allowForIgnorance() {
+// fillUnknowns makes an unknown pool look full and safe, and a stale one doomed to all but urgent work.
+func (t *trial) fillUnknowns() {
 	t.Remaining = max(t.Remaining, 0)
 	switch never := math.Inf(1); {
 	case t.Limit <= 0:
@@ -81,6 +82,13 @@ var (
 	status  = ranked(statusRank, "ok", "warning", "degraded")
 	urgency = ranked(urgencyRank, "background", "normal", "high")
 )
+
+// followsDemand reports whether a name's value comes from the forecast, and so eases while agents wait.
+func followsDemand(name string) bool {
+	group, _, _ := strings.Cut(name, ".")
+	return slices.Contains([]string{"risk", "tte", "margin", "system", "system_status"}, group) ||
+		strings.Contains(name, "burn_rate")
+}
 
 func unixNow(t *trial) float64 { return float64(t.Now.UnixMilli()) / 1000 }
 

@@ -18,7 +18,7 @@ const (
 )
 
 var (
-	policyKeys = []string{"id", "scope", "type", "rules"}
+	policyKeys = []string{"id", "scope", "type", "shadow", "rules"}
 	ruleKeys   = []string{"name", "condition", "action", "params", "priority"}
 	paramKeys  = []string{"wait_seconds", "algorithm", "factor", "max_age", "retry"}
 	// paramsOf lists the params that each action takes.
@@ -29,12 +29,16 @@ type policy struct {
 	ID    string `json:"id"`
 	Scope scope  `json:"scope"`
 	Type  string `json:"type"`
+	// Shadow has its rulings recorded, and not enforced.
+	Shadow bool `json:"shadow,omitempty"`
 	// Rules is sorted by falling priority, and keeps the file's order within one.
 	Rules []*rule `json:"rules"`
 }
 
 type rule struct {
 	holds func(*trial) bool
+	// transient says that the condition reads the forecast, so waiting can make it false.
+	transient bool
 
 	Name      string `json:"name"`
 	Condition string `json:"condition"`
@@ -65,6 +69,7 @@ const (
 	gaveWay
 	noFallback
 	assumed
+	inShadow
 )
 
 var remarks = [...]string{
@@ -72,6 +77,7 @@ var remarks = [...]string{
 	gaveWay:    " (gave way to high urgency)",
 	noFallback: " (no fallback to switch to)",
 	assumed:    " (its condition failed)",
+	inShadow:   " (in shadow, so not enforced)",
 }
 
 func (r *reader) policies(list *yaml.Node, agents []agentEntry) []policy {
@@ -88,6 +94,7 @@ func (r *reader) policies(list *yaml.Node, agents []agentEntry) []policy {
 		if r.keyword(entry.get("type"), hardPolicy, softPolicy) == softPolicy {
 			p.Type = softPolicy
 		}
+		p.Shadow = r.boolean(entry.get("shadow"), false)
 		if !entry.get("scope").present() {
 			r.warnf(item, "policy %s has no scope and so applies to everyone; write `scope: global` if that is meant", quote(p.ID))
 		}
@@ -134,7 +141,10 @@ func (r *reader) rule(node *yaml.Node, policyID string, taken map[string]int) *r
 	for _, warning := range compiled.warnings {
 		r.warnf(at, "%s", warning)
 	}
-	made.holds, made.Condition, made.written = compiled.holds, compiled.canonical, strings.ReplaceAll(source, "\n", " ")
+	made.holds = compiled.holds
+	made.transient = compiled.transient
+	made.Condition = compiled.canonical
+	made.written = strings.ReplaceAll(source, "\n", " ")
 	made.failure = fmt.Errorf("%s:%d: the condition of %s failed: its arithmetic gave no number, as 0/0 and x %% 0 do; test the divisor first",
 		r.file, at.Line, made.fullName)
 	return made
