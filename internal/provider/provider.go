@@ -111,6 +111,9 @@ type Call struct {
 	Family string
 	// Scope is repo:owner/name or org:name, or empty if the request names neither.
 	Scope string
+	// Groups name the kinds of call that this one is of, and that the provider may refuse apart from the rest, such
+	// as "fast calls to m1". People read them.
+	Groups []string
 	// PageSize is how many items a page holds, in a request for a page after the first.
 	PageSize int
 

@@ -35,6 +35,8 @@ type Status struct {
 	Fleet    *Fleet    `json:"fleet,omitempty"`
 	// Providers names the provider of each of Hosts: github, anthropic or openai.
 	Providers map[string]string `json:"providers,omitempty"`
+	// BackOffs are those in force, the longest first.
+	BackOffs []BackOff `json:"backoffs"`
 	// Overrides are the pauses and limits in force.
 	Overrides []Override `json:"overrides,omitempty"`
 	Stopping  bool       `json:"stopping,omitempty"`

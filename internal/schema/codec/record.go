@@ -88,7 +88,7 @@ func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
 	return event.CoversOwner
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 109.
+// record takes the parts that it reads from spare. The highest tag in use is 116.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -163,6 +163,10 @@ func (c *coder) intent(in *event.Intent) {
 	c.flag(80, &in.Extra)
 	integer(c, 81, &in.PageSize)
 	c.float(83, &in.Adjustment)
+	c.texts(110, &in.Groups)
+	integer(c, 111, &in.Resent)
+	integer(c, 112, &in.Waited)
+	integer(c, 113, &in.Delay)
 	if c.has(87, in.Model != nil) {
 		if c.reading {
 			in.Model = new(event.ModelCall)
@@ -224,6 +228,9 @@ func (c *coder) usage(u *event.Usage) {
 	c.text(82, &u.Error)
 	integer(c, 85, &u.Covers)
 	c.text(86, &u.CoveredPool)
+	c.text(114, &u.CoveredGroup)
+	c.flag(115, &u.Resend)
+	c.flag(116, &u.MayProbe)
 	if c.has(88, u.Model != nil) {
 		if c.reading {
 			u.Model = new(event.ModelUse)

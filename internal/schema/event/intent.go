@@ -1,6 +1,7 @@
 package event
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -119,6 +120,14 @@ type Intent struct {
 	// Model is set in a call that a model provider charges for.
 	Model *ModelCall
 
+	// Groups name the kinds of call that this one is of, and that the provider may refuse apart from the rest.
+	Groups []string
+
+	// Resent counts the earlier tries of this request, which the provider refused. All tries have one ID.
+	// They took Waited out of MaxWait, and this one may not leave before Delay has passed.
+	Resent        int
+	Waited, Delay time.Duration
+
 	// Estimate, if set, gives a held request's draws anew. It is not stored.
 	Estimate func() []Draw `json:"-"`
 	// Offer is not stored.
@@ -142,6 +151,16 @@ func (in *Intent) SetDraws(draws []Draw) {
 	for _, draw := range draws {
 		in.Draws[draw.Pool] = draw.Units / in.Cost
 	}
+}
+
+// Again makes the intent the next try of a request that the provider has refused, and asked to wait. Each further
+// refusal adds more to that wait, since it has proved too short.
+func (in *Intent) Again(asked, waited time.Duration) {
+	const step, mostDoublings = 500 * time.Millisecond, 7
+	growth := step<<min(in.Resent, mostDoublings) - step
+	in.Delay = cmp.Or(asked, step) + growth
+	in.Waited = waited
+	in.Resent++
 }
 
 // EachDraw yields what the intent takes from each pool: a request's own first, and the rest by name.

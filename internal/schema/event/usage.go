@@ -34,10 +34,12 @@ type Reach uint8
 
 // The reaches. The zero value goes with no refusal.
 const (
-	CoversRequest Reach = iota + 1 // nothing but the request that was refused
-	CoversPool                     // all that draws on one pool
-	CoversWrites                   // the owner's writes
-	CoversOwner                    // all of the owner's calls
+	CoversRequest  Reach = iota + 1 // nothing but the request that was refused
+	CoversPool                      // all that draws on one pool
+	CoversWrites                    // the owner's writes
+	CoversOwner                     // all of the owner's calls
+	CoversIdentity                  // the calls made with one credential
+	CoversGroup                     // the calls that have CoveredGroup among their Groups
 )
 
 // How the cache took part.
@@ -74,7 +76,12 @@ type Usage struct {
 	RetryAfter time.Duration
 	Covers     Reach
 	// CoveredPool is the one that CoversPool means, if that is not the request's own.
-	CoveredPool string
+	CoveredPool  string
+	CoveredGroup string
+	// Resend says that the provider did nothing and that waiting will cure its refusal, so the request goes again.
+	Resend bool
+	// MayProbe says that the provider does not forbid a call before RetryAfter has passed.
+	MayProbe bool
 	// Error is the kind of error that a model provider reported, in the status or inside a stream.
 	Error string
 	// Heavy marks a failure that the request itself may have caused, such as a query that timed out.
@@ -98,7 +105,8 @@ func (u *Usage) Spend(draws []Draw) {
 // DropRefusal is for one that says nothing of the owner's limits.
 func (u *Usage) DropRefusal() {
 	u.Refusal, u.RetryAfter = 0, 0
-	u.Covers, u.CoveredPool = 0, ""
+	u.Covers, u.CoveredPool, u.CoveredGroup = 0, "", ""
+	u.Resend, u.MayProbe = false, false
 }
 
 // Limits is what the provider says of one pool.

@@ -45,6 +45,7 @@ type Reply struct {
 type Digest struct {
 	Pause        time.Duration `json:"pause,omitempty"`
 	WritePause   time.Duration `json:"write_pause,omitempty"`
+	BackOffs     []BackOff     `json:"backoffs,omitempty"`
 	Pools        []Pool        `json:"pools,omitempty"`
 	Reservations []Reservation `json:"reservations,omitempty"`
 	Meters       []Meter       `json:"meters,omitempty"`
@@ -74,6 +75,17 @@ type Pool struct {
 	Members    []Member           `json:"members,omitempty"`
 	// Taken sums all that the node has ever taken from a bucket.
 	Taken float64 `json:"taken,omitempty"`
+}
+
+// BackOff is one that is in force on a node, or that has ended there before its time. The fields named Pause say
+// part of the same, for nodes of earlier releases.
+type BackOff struct {
+	Reach    event.Reach   `json:"reach"`
+	Name     string        `json:"name,omitempty"`
+	Left     time.Duration `json:"left"`
+	Cause    event.Refusal `json:"cause,omitempty"`
+	MayProbe bool          `json:"may_probe,omitempty"`
+	Lifted   bool          `json:"lifted,omitempty"`
 }
 
 // Period is what one node has spent of a budget with a period of its own.
