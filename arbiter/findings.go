@@ -1,6 +1,7 @@
 package arbiter
 
 import (
+	"slices"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -10,6 +11,14 @@ import (
 func (j *judge) addFindings(_ time.Time, w *waiter, v *event.Verdict) {
 	v.Matched = w.ruling.Matched
 	for _, part := range w.parts {
-		v.Risk = max(v.Risk, part.risk)
+		if part.risk > v.Risk {
+			v.Risk = part.risk
+			v.AddedRisk = part.addedRisk
+		}
+	}
+	for _, would := range w.ruling.Shadowed {
+		if entry := would.Rule + " " + would.Action.String(); !slices.Contains(v.Shadowed, entry) {
+			v.Shadowed = append(v.Shadowed, entry)
+		}
 	}
 }

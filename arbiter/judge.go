@@ -10,6 +10,9 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
+// Below negligibleRisk an intent is not worth a second forecast, without it.
+const negligibleRisk = 1e-4
+
 // A judge puts intents to the rules of the policy file.
 type judge struct {
 	state   *state
@@ -147,8 +150,12 @@ func (j *judge) gatherFacts(now time.Time, p *pool, in *event.Intent, part *part
 	// is assumed the worst of, so that now and then a request gets to look again.
 	f.Stale = p.Blind && p.Limit > 0 && p.Stale(now) && now.Sub(p.LastSent) < health.LongestTrial
 	part.risk = f.Forecast.PExhaustion
-	if f.Stale && in.Urgency != event.High {
+	part.addedRisk = 0
+	switch {
+	case f.Stale && in.Urgency != event.High:
 		part.risk = 1
+	case part.risk >= negligibleRisk:
+		part.addedRisk = max(0, part.risk-p.project(now, d.Total, free).PExhaustion)
 	}
 }
 

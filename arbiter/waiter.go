@@ -56,7 +56,8 @@ type waiter struct {
 type part struct {
 	resource string
 	cost     float64
-	risk     float64
+	// risk is the chance that the pool runs dry with the intent, which adds addedRisk of it.
+	risk, addedRisk float64
 	// fairRule is the rule that asks for fair shares, and pace what follows, if any.
 	fairRule string
 	pace     share.Pace

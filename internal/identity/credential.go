@@ -63,9 +63,12 @@ type policyOwner struct {
 	owner string
 }
 
+// aliasBytes is how much of its fingerprint a credential's alias shows.
+const aliasBytes = 6
+
 func (d *Directory) newCredential(p secretKey, kind, authorization string) *credential {
 	c := &credential{secretKey: p, kind: kind, authorization: authorization, fingerprint: d.fingerprint(p)}
-	c.alias = kind + ":" + hex.EncodeToString(c.fingerprint[:6])
+	c.alias = kind + ":" + hex.EncodeToString(c.fingerprint[:aliasBytes])
 	c.id = c.alias
 	c.state.Store(&credentialState{owner: c.ownOwner(), lookupAt: time.Now()})
 	return c

@@ -65,6 +65,18 @@ func TestAddListRemove(t *testing.T) {
 	})
 }
 
+func TestANameMayHaveAKindAndNoSignerCanClaimIt(t *testing.T) {
+	inRig(t, func(t *testing.T, r *rig) {
+		r.add(api.IdentityRequest{Name: "pat:rmax", Token: ada})
+		r.add(api.IdentityRequest{Name: "app:bot", Token: bob})
+		equal(t, "identity", r.resolve(ada).Identity, "pat:rmax")
+		forged := r.resolve(jwtOf(`{"iss":"bot"}`))
+		equal(t, "a signer took the name", forged.Identity == "app:bot", false)
+		found, _ := r.Find(t.Context(), "app:bot", core)
+		equal(t, "owner under the name", found.Owner, "user:bob")
+	})
+}
+
 func TestDefaultNames(t *testing.T) {
 	inRig(t, func(t *testing.T, r *rig) {
 		equal(t, "first", r.add(api.IdentityRequest{Token: ada}).Name, "ada")
@@ -96,7 +108,10 @@ func TestAddRefuses(t *testing.T) {
 			{400, "not a token", request{Token: bob + "\n" + bob}},
 			{400, "JWT", request{Token: jwtOf(`{"iss":1}`)}},
 			{400, "the name", request{Name: bob, Token: bob}},
-			{400, "the name", request{Name: "pat:1a2b", Token: bob}},
+			{400, "the name", request{Name: "pat:3fa1c09b2e77", Token: bob}},
+			{400, "the name", request{Name: "pat:" + bob[:40], Token: bob}},
+			{400, "the name", request{Name: "pat:", Token: bob}},
+			{400, "the name", request{Name: "a:b:c", Token: bob}},
 			{400, "the name", request{Name: "..", Token: bob}},
 			{400, "the name", request{Name: "anonymous", Token: bob}},
 			{400, "the type", request{Type: "gitlab", Token: bob}},

@@ -2,6 +2,7 @@ package identity
 
 import (
 	"cmp"
+	"encoding/hex"
 	"fmt"
 	"maps"
 	"net/http"
@@ -29,7 +30,8 @@ func (d *Directory) readRequest(req api.IdentityRequest) (r *registration, secre
 	r = &registration{Name: strings.TrimSpace(req.Name), Added: time.Now().UTC().Truncate(time.Second)}
 	if r.Name != "" && !isName(r.Name) {
 		return nil, "", invalid("the name %s will not do: use up to %d letters, digits, '.', '_' or '-', beginning "+
-			"with a letter or digit, and not a token, %q or %q", provider.Quote(r.Name), maxName, anonymous, Unverified)
+			"with a letter or digit, and at most one ':' as in pat:ada; not a token, a fingerprint, %q or %q",
+			provider.Quote(r.Name), maxName, anonymous, Unverified)
 	}
 	if r.Scope, err = readScope(req.Scope); err != nil {
 		return nil, "", err
@@ -125,10 +127,17 @@ func (r *registration) missingEnv() string {
 	return fmt.Sprintf("%s is not set in the daemon's environment: set it there and restart the daemon", r.TokenEnv)
 }
 
-// isName allows no colon, so that a name never equals the id of an unregistered credential.
+// isName allows a word, or two with a colon between, as in pat:ada. It must never equal the alias of a credential,
+// whose second word is a fingerprint.
 func isName(s string) bool {
-	return text.IsWord(s, maxName) && !strings.ContainsAny(s[:1], "._-") &&
-		s != anonymous && s != Unverified && !provider.LooksSecret(s)
+	first, second, two := strings.Cut(s, ":")
+	if _, err := hex.DecodeString(second); err == nil && len(second) == 2*aliasBytes {
+		return false
+	}
+	isPart := func(word string) bool {
+		return text.IsWord(word, maxName) && !strings.ContainsAny(word[:1], "._-") && !provider.LooksSecret(word)
+	}
+	return len(s) <= maxName && isPart(first) && (!two || isPart(second)) && s != anonymous && s != Unverified
 }
 
 func isToken(s string) bool {

@@ -58,6 +58,9 @@ func (d *Directory) identifySigner(p secretKey, kind string) Caller {
 		return d.unverified(p, kind)
 	}
 	id := p.server.qualify(signer)
+	if d.registered(id) != nil {
+		return d.unverified(p, kind)
+	}
 	// No token's secret begins with a space, so this key is the signer's alone.
 	c := &credential{secretKey: secretKey{p.server, " " + signer}, kind: kind, id: id, alias: id}
 	c.state.Store(&credentialState{owner: id})

@@ -70,10 +70,17 @@ func (e *Explanation) WriteText(out io.Writer) error {
 		s.row("Why", "nothing stood in its way")
 	}
 	held := cmp.Or(cmp.Or(e.Hold, new(Event)).Verdict, new(Verdict))
+	s.row("Class", cmp.Or(v.Class, held.Class))
 	s.row("Why paced", cmp.Or(v.Why, held.Why))
 	s.row("Decided by", v.Rule)
 	if s.row("Rules matched", v.Matched...); len(v.Matched) == 0 {
 		s.row("Rules matched", "none")
+	}
+	for _, would := range v.Shadowed {
+		s.row("In shadow", would+", which was not enforced")
+	}
+	if v.Decision != "" && slices.ContainsFunc(v.Pools, func(p Pool) bool { return p.Limit > 0 }) {
+		s.row("Risk", percentage(v.RiskScore)+" with this intent, "+percentage(v.RiskWithout)+" without it")
 	}
 	if !v.RetryAt.IsZero() {
 		s.row("Try again at", moment(v.RetryAt))

@@ -85,6 +85,9 @@ type Verdict struct {
 	Stale        bool      `json:"stale,omitempty"`
 	Shadow       bool      `json:"shadow,omitempty"`
 	Matched      []string  `json:"matched,omitempty"`
+	Shadowed     []string  `json:"shadowed,omitempty"`
+	RiskWithout  float64   `json:"risk_without_intent"`
+	Class        string    `json:"class,omitempty"`
 	Remedy       string    `json:"remedy,omitempty"`
 	Why          string    `json:"why,omitempty"`
 	Advice       string    `json:"advice,omitempty"`
@@ -179,6 +182,9 @@ func requestOf(in *event.Intent) *Request {
 func verdictOf(v *event.Verdict, at time.Time) *Verdict {
 	verdict := &Verdict{Decision: v.Decision, Reason: v.Reason, Rule: v.Rule, RiskScore: finite(v.Risk), WaitSeconds: v.Wait.Seconds(),
 		Switch: v.Switch, Stale: v.Stale, Shadow: v.Shadow, Matched: v.Matched, Remedy: v.Remedy, Why: v.Why, Advice: v.Advice}
+	verdict.RiskWithout = finite(v.Risk - v.AddedRisk)
+	verdict.Class = v.Class
+	verdict.Shadowed = v.Shadowed
 	if v.Decision == "" {
 		verdict.ExpectedTurn = printable(v.RetryAt)
 	} else {

@@ -40,6 +40,7 @@ func (e *Event) Text() string {
 		add(v.Rule != "", "rule=%s", v.Rule)
 		add(v.WaitSeconds > 0, "wait=%s", duration(v.WaitSeconds))
 		add(!v.ExpectedTurn.IsZero(), "turn=%s", clock(v.ExpectedTurn))
+		add(len(v.Shadowed) > 0, "shadowed=%q", strings.Join(v.Shadowed, ", "))
 		add(v.Switch != "", "switch=%s", v.Switch)
 	}
 	if r := e.Request; r != nil {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -91,8 +92,24 @@ func totalsOf(r *event.Record) (t Totals) {
 		} else if v.Wait > 0 {
 			*held = 1
 		}
+		t.countShadowed(v.Shadowed)
 	}
 	return t
+}
+
+// countShadowed counts a request once, by the strictest thing that a policy or budget in shadow would have done.
+func (t *Totals) countShadowed(shadowed []string) {
+	for _, would := range shadowed {
+		switch would[strings.LastIndexByte(would, ' ')+1:] {
+		case "deny":
+			t.ShadowDenied = 1
+		case "defer", "shape":
+			t.ShadowHeld = 1
+		}
+	}
+	if t.ShadowDenied > 0 {
+		t.ShadowHeld = 0
+	}
 }
 
 // labels are a record's resource, its key under each grouping but the day, and its quarter of an hour.

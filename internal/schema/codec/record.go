@@ -88,7 +88,7 @@ func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
 	return event.CoversOwner
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 116.
+// record takes the parts that it reads from spare. The highest tag in use is 119.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -190,6 +190,9 @@ func (c *coder) verdict(v *event.Verdict, spare *Decoder) {
 	c.flag(41, &v.Stale)
 	c.flag(42, &v.Shadow)
 	c.float(43, &v.Risk)
+	c.float(117, &v.AddedRisk)
+	c.text(118, &v.Class)
+	c.texts(119, &v.Shadowed)
 	for i := 0; c.has(44, i < len(v.Pools)); i++ {
 		if c.reading {
 			v.Pools = grow(v.Pools, spare.pools[:])

@@ -61,6 +61,12 @@ type Verdict struct {
 
 	// Risk is the probability that the pool runs dry before its reset, with this intent added.
 	Risk float64
+	// AddedRisk is the part of Risk that is due to this intent.
+	AddedRisk float64
+	// Class is how pacing treats the agent, where a rule asks for fair shares.
+	Class string
+	// Shadowed lists what each policy or budget in shadow would have done, as "RULE action". The actions are a rule's.
+	Shadowed []string
 	// Pools holds each pool that the intent touches as it stood. The one that decided comes first.
 	Pools []PoolState
 	// Matched lists each rule whose condition held, as "policy/rule action".
