@@ -18,6 +18,8 @@ type Service struct {
 	Name string
 	// Host is where the provider itself serves the API.
 	Host string
+	// OtherHosts follow the same rules, so that --host need not say so.
+	OtherHosts []string
 	// New returns the rules for one host, given as NAME or NAME:PORT.
 	New func(host string) Provider
 	// Pools declares what its calls draw on.
@@ -113,7 +115,7 @@ var DefaultHost = sync.OnceValue(func() string { return usualService("").Host })
 // usualService returns the service whose own host this is, or else the default one.
 func usualService(hostname string) (found *Service) {
 	for _, s := range services {
-		if s.Host == hostname {
+		if s.Host == hostname || slices.Contains(s.OtherHosts, hostname) {
 			return s
 		}
 		if s.Default {

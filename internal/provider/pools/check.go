@@ -26,6 +26,12 @@ func CheckName(written string) (string, error) {
 	if _, known := declared.Specs[name]; known {
 		return name, nil
 	}
+	if length := subscriptionWindow(name); length > 0 {
+		return OfSubscription(length), nil
+	}
+	if strings.HasPrefix(name, subscription) {
+		return "", fmt.Errorf("unknown pool %.60q; write subscription/5h or subscription/7d", name)
+	}
 	if strings.Contains(name, "/") {
 		return checkModelName(written)
 	}
@@ -65,7 +71,7 @@ func CheckPattern(pattern string) (string, error) {
 	}
 	unit, _, _ := strings.Cut(string(Models{}.Spec(pattern).Unit), ":")
 	endsInUnit := strings.Contains(pattern, "/") && !strings.Contains(unit, "*")
-	if endsInUnit && !slices.ContainsFunc(modelUnits, text.Glob(unit).Matches) {
+	if endsInUnit && subscriptionWindow(subscription+unit) == 0 && !slices.ContainsFunc(modelUnits, text.Glob(unit).Matches) {
 		return "", fmt.Errorf("%.60q matches no pool; %s", pattern, suggestUnit(unit, "end it in"))
 	}
 	return pattern, nil

@@ -51,6 +51,7 @@ const (
 	InputTokens  Unit = "input_tokens"
 	OutputTokens Unit = "output_tokens"
 	Tokens       Unit = "tokens"
+	Percent      Unit = "percent"
 )
 
 // A Catalog declares one provider's pools.
@@ -92,7 +93,7 @@ func Declare(c Catalog) {
 // Describe returns a pool's Spec where its provider is not at hand, as in a report that sums over owners.
 func Describe(name string) Spec {
 	if _, fixed := declared.Specs[name]; !fixed {
-		if spec := (Models{}).Spec(name); spec.Model != "" {
+		if spec := (Models{}).Spec(name); spec.Model != "" || spec.Unit == Percent {
 			return spec
 		}
 	}

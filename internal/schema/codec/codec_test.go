@@ -27,7 +27,7 @@ func fill(t *rapid.T, v reflect.Value) {
 			return
 		}
 		for i := range v.NumField() {
-			if name := v.Type().Field(i).Name; name != "Spent" && name != "Billed" { // they choose a record's resource
+			if name := v.Type().Field(i).Name; name != "Spent" && name != "Billed" && name != "Margins" { // not stored
 				fill(t, v.Field(i))
 			}
 		}

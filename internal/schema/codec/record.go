@@ -88,7 +88,7 @@ func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
 	return event.CoversOwner
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 119.
+// record takes the parts that it reads from spare. The highest tag in use is 120.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -271,6 +271,7 @@ func (c *coder) modelUse(u *event.ModelUse) {
 	integer(c, 107, &u.Output)
 	integer(c, 108, &u.Reasoning)
 	integer(c, 109, &u.WebSearches)
+	c.flag(120, &u.Metered)
 }
 
 func (c *coder) limits(l *event.Limits) {

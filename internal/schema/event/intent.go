@@ -130,6 +130,8 @@ type Intent struct {
 
 	// Estimate, if set, gives a held request's draws anew. It is not stored.
 	Estimate func() []Draw `json:"-"`
+	// Margins holds each draw's Margin, by its pool. It is not stored.
+	Margins map[string]float64 `json:"-"`
 	// Offer is not stored.
 	Offer Offer
 }
@@ -138,18 +140,22 @@ type Intent struct {
 type Draw struct {
 	Pool  string
 	Units float64
+	// Margin is the part of Units that an estimate may well be too high by.
+	Margin float64
 }
 
 // SetDraws says what a request takes. It is listed under the first pool, of which it must take something if it has others.
 func (in *Intent) SetDraws(draws []Draw) {
 	in.Resource, in.Cost = draws[0].Pool, draws[0].Units
-	in.Draws = nil
+	in.Draws, in.Margins = nil, nil
 	if len(draws) == 1 || in.Cost == 0 {
 		return
 	}
 	in.Draws = make(map[string]float64, len(draws))
+	in.Margins = make(map[string]float64, len(draws))
 	for _, draw := range draws {
 		in.Draws[draw.Pool] = draw.Units / in.Cost
+		in.Margins[draw.Pool] = draw.Margin
 	}
 }
 
@@ -165,11 +171,11 @@ func (in *Intent) Again(asked, waited time.Duration) {
 
 // EachDraw yields what the intent takes from each pool: a request's own first, and the rest by name.
 func (in *Intent) EachDraw(yield func(Draw) bool) {
-	if !in.Declared && !yield(Draw{in.Resource, in.Cost}) || len(in.Draws) == 0 {
+	if !in.Declared && !yield(Draw{Pool: in.Resource, Units: in.Cost}) || len(in.Draws) == 0 {
 		return
 	}
 	for _, pool := range slices.Sorted(maps.Keys(in.Draws)) {
-		if (in.Declared || pool != in.Resource) && !yield(Draw{pool, in.Cost * in.Draws[pool]}) {
+		if (in.Declared || pool != in.Resource) && !yield(Draw{Pool: pool, Units: in.Cost * in.Draws[pool]}) {
 			return
 		}
 	}

@@ -35,6 +35,8 @@ type ModelUse struct {
 	Region string
 	// WebSearches are charged by the piece.
 	WebSearches int64
+	// Metered says that the answer showed money to pay for a call that had looked like a subscription's.
+	Metered bool
 }
 
 // A ModelCall is what a request to a model says of itself.
