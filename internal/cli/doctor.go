@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -27,7 +26,7 @@ The exit code is 1 if a check failed.`,
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			options.DataDir, options.Version = a.dataDir, version
-			options.Attribution.Agent = cmp.Or(options.Attribution.Agent, "doctor")
+			options.Daemon = a.daemon()
 			if err := completeAttribution(&options.Attribution); err != nil {
 				return err
 			}

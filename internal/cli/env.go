@@ -22,6 +22,7 @@ func newEnv(a *app) *cobra.Command {
 	var (
 		attribution   clientenv.Attribution
 		asJSON, unset bool
+		noRelay       bool
 		format        = "sh"
 		formats       = strings.Join(clientenv.Formats, ", ")
 	)
@@ -44,7 +45,7 @@ func newEnv(a *app) *cobra.Command {
 			}
 			vars, err := clientenv.Undo(os.Getenv), error(nil)
 			if !unset {
-				if vars, err = environment(cmd, a.dataDir, attribution); err != nil {
+				if vars, err = environment(cmd, a.daemon(), attribution, noRelay); err != nil {
 					return err
 				}
 			}
@@ -68,24 +69,33 @@ func newEnv(a *app) *cobra.Command {
 	cmd.Flags().StringVar(&format, "format", format, "`syntax` to print: "+formats)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.Flags().BoolVar(&unset, "unset", false, "print what undoes an earlier env; needs no daemon")
+	cmd.Flags().BoolVar(&noRelay, "no-relay", false, "give a proxy that speaks TLS as https://, and start no relay to it")
 	cmd.MarkFlagsMutuallyExclusive("format", "json")
 	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(clientenv.Formats, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
 
-func environment(cmd *cobra.Command, dataDir string, attribution clientenv.Attribution) ([]clientenv.Var, error) {
+func environment(cmd *cobra.Command, daemon *adminclient.Client, attribution clientenv.Attribution,
+	noRelay bool) ([]clientenv.Var, error) {
 	if err := completeAttribution(&attribution); err != nil {
 		return nil, err
 	}
-	status, err := launch.Status(cmd.Context(), dataDir)
-	if err == nil && status.Stopping {
+	status, err := launch.Status(cmd.Context(), daemon)
+	if err == nil && status.Stopping && daemon.Server == nil {
 		return nil, errors.New("the daemon is stopping; `ratelord run -- true` waits for that and starts another")
 	} else if errors.Is(err, adminclient.ErrNoDaemon) {
 		return nil, fmt.Errorf("%w; `ratelord run -- true` starts one in the background", err)
 	} else if err != nil {
 		return nil, err
 	}
-	options, err := launch.Clients(cmd.Context(), dataDir, status, attribution, cmd.ErrOrStderr())
+	way := launch.Way{Daemon: daemon, Status: status, Notes: cmd.ErrOrStderr()}
+	if !noRelay {
+		way.Relay = launch.BackgroundRelay
+	}
+	if err := way.NameAgent(&attribution, ""); err != nil {
+		return nil, err
+	}
+	options, err := way.Clients(cmd.Context(), attribution)
 	if err != nil {
 		return nil, err
 	}
@@ -124,6 +134,6 @@ func completeAttribution(a *clientenv.Attribution) error {
 		}
 		a.Urgency = urgency.String()
 	}
-	a.Password = os.Getenv("RATELORD_PROXY_PASSWORD")
+	a.Password = proxyPassword()
 	return nil
 }

@@ -35,7 +35,7 @@ func addLine(a *app, status *cobra.Command) {
 		}
 		ctx, cancel := context.WithTimeout(cmd.Context(), lineTimeout)
 		defer cancel()
-		s, err := launch.Status(ctx, a.dataDir)
+		s, err := launch.Status(ctx, a.daemon())
 		switch {
 		case errors.Is(err, adminclient.ErrNoDaemon):
 			return adminclient.ErrNoDaemon

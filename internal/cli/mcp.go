@@ -18,7 +18,7 @@ import (
 func newMCP(a *app) *cobra.Command {
 	server := mcp.Server{
 		Version: version,
-		Status:  func(ctx context.Context) (*api.Status, error) { return launch.Status(ctx, a.dataDir) },
+		Status:  func(ctx context.Context) (*api.Status, error) { return launch.Status(ctx, a.daemon()) },
 		// Opening the ledger without a daemon, as `explain` does, could keep one from starting.
 		Explain: func(ctx context.Context, id string) (explanation *report.Explanation, err error) {
 			err = a.daemon().Call(ctx, http.MethodGet, "/explain/"+url.PathEscape(id), nil, &explanation)

@@ -20,13 +20,22 @@ import (
 // app is what every command shares.
 type app struct {
 	defaultPolicies []byte
-	dataDir         string
+	dataDir, server string
+	client          *adminclient.Client
 }
 
-func (a *app) daemon() *adminclient.Client { return adminclient.New(a.dataDir) }
+func (a *app) daemon() *adminclient.Client {
+	if a.client == nil {
+		return adminclient.New(a.dataDir)
+	}
+	return a.client
+}
 
 // program is how a command for this daemon begins, in any shell of this user.
 func (a *app) program() string {
+	if a.server != "" {
+		return "ratelord --server " + text.ShellWord(a.client.String())
+	}
 	if a.dataDir == defaultDataDir() && os.Getenv("RATELORD_DATA_DIR") == "" {
 		return "ratelord"
 	}
@@ -49,13 +58,16 @@ func (c exitCode) Error() string { return fmt.Sprint("exit code ", int(c)) }
 
 // Main runs the command line and returns the exit code.
 func Main(args []string, defaultPolicies []byte) int {
-	root := newRoot(&app{defaultPolicies: defaultPolicies})
+	a := &app{defaultPolicies: defaultPolicies}
+	root := newRoot(a)
 	root.SetArgs(args)
 	started := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
-		started = err == nil
-		return err
+		if err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups()); err != nil {
+			return err
+		}
+		started = true
+		return a.findDaemon(cmd)
 	}
 	cmd, err := root.ExecuteContextC(context.Background())
 	if err == nil {
@@ -81,6 +93,8 @@ func newRoot(a *app) *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().StringVar(&a.dataDir, "data-dir", defaultDataDir(), "`directory` of the CA, keys, socket and ledger")
+	root.PersistentFlags().StringVar(&a.server, "server", "",
+		"`URL` of a daemon's admin port, or set RATELORD_SERVER; the secret is in RATELORD_SECRET")
 	section := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title})
 		for _, cmd := range commands {
@@ -92,7 +106,7 @@ func newRoot(a *app) *cobra.Command {
 	section("See what it does:", newStatus(a), newReport(a), newEvents(a), newExplain(a), newDoctor(a), newMCP(a))
 	section("Step in:", newPause(a), newLimit(a), newResume(a), newReservations(a))
 	section("Set it up:", newPolicy(a), newReload(a), newSimulate(a), newReplay(a), newIdentity(a), newCA(a))
-	root.AddCommand(newVersion())
+	root.AddCommand(newVersion(), newRelay(a))
 	addVersionFlag(root)
 	return root
 }

@@ -20,8 +20,10 @@ func newRun(a *app) *cobra.Command {
 Ruby, PHP, Perl, Node, Bun and Deno.
 
 If no daemon answers, one is started in the background. It takes the flags of serve from
-variables, such as RATELORD_POLICIES. Where the proxy needs a password, set RATELORD_PROXY_PASSWORD.
-If the daemon goes while the command runs, it is started again as it was.
+variables, such as RATELORD_POLICIES. If it goes while the command runs, it is started again as it was.
+
+For a shared server, set RATELORD_SERVER and RATELORD_SECRET. A password of --passwords goes in
+RATELORD_PROXY_PASSWORD.
 
 The exit code is the command's: 128+N if signal N ended it, 127 if it was not found, 126 if it could not be run.`,
 		Example: `  ratelord run -- gh issue list
@@ -41,7 +43,8 @@ The exit code is the command's: 128+N if signal N ended it, 127 if it was not fo
 			if len(reserve) == 0 && (job.Identity != "" || cmd.Flags().Changed("reserve")) {
 				return usagef("say what to reserve, as in --reserve core=300")
 			}
-			job.Args, job.DataDir = args, a.dataDir
+			job.Args = args
+			job.Daemon = a.daemon()
 			job.Stdin, job.Stdout, job.Stderr = cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()
 			code, err := job.Run(cmd.Context())
 			if err != nil {

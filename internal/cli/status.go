@@ -82,7 +82,7 @@ func (c *statusCommand) fetch(ctx context.Context) (*api.Status, error) {
 	err := c.daemon().Call(ctx, http.MethodGet, fmt.Sprint("/status?fleet=", c.fleet), nil, status)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
-		return nil, fmt.Errorf("the daemon on %s did not answer within %v", c.dataDir, patience)
+		return nil, fmt.Errorf("the daemon on %s did not answer within %v", c.daemon(), patience)
 	case err != nil:
 		return nil, err
 	case c.fleet && status.Fleet == nil:

@@ -23,7 +23,7 @@ func newStop(a *app) *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, cancel := context.WithTimeoutCause(cmd.Context(), 2*time.Minute, errors.New("gave up waiting after 2 minutes"))
 			defer cancel()
-			pid, err := launch.Stop(ctx, a.dataDir)
+			pid, err := launch.Stop(ctx, a.daemon())
 			stopped := err == nil
 			switch {
 			case !stopped && !errors.Is(err, adminclient.ErrNoDaemon):

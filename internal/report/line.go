@@ -54,6 +54,7 @@ type Event struct {
 	From    string  `json:"from,omitempty"`
 	To      string  `json:"to,omitempty"`
 	Amount  float64 `json:"amount,omitempty"`
+	Actor   string  `json:"actor,omitempty"`
 }
 
 // Request is what an intent asked for.
@@ -162,6 +163,7 @@ func eventOf(r *event.Record, t event.Type) Event {
 		}
 		if n := r.Notice; n != nil {
 			e.Message, e.From, e.To, e.Amount = n.Message, n.From, n.To, finite(n.Amount)
+			e.Actor = n.Actor
 		}
 	}
 	return e

@@ -17,7 +17,10 @@ func (e *Event) Text() string {
 			details = append(details, fmt.Sprintf(format, args...))
 		}
 	}
-	if e.Type == event.OperatorAction.String() { // its message says it all
+	if e.Actor != "" {
+		return e.line(e.Message + " (by " + e.Actor + ")")
+	}
+	if e.Type == event.OperatorAction.String() || e.Type == event.AccessDenied.String() { // its message says it all
 		return e.line(e.Message)
 	}
 	add(e.IntentID != "", "%s", e.IntentID)

@@ -46,8 +46,10 @@ type Var struct{ Name, Value string }
 // Options describe a daemon, and the environment to build on.
 type Options struct {
 	DataDir string
-	Proxy   *url.URL
-	Hosts   []string
+	// Remote says that DataDir only holds the CA of a daemon on another machine.
+	Remote bool
+	Proxy  *url.URL
+	Hosts  []string
 	// Agent and MaxWait repeat what Proxy stands for, since it need not hold a login.
 	Agent   string
 	MaxWait *time.Duration
@@ -94,8 +96,10 @@ func Prepare(o Options) ([]Var, error) {
 		Var{"PERL_LWP_ENV_PROXY", "1"},
 		Var{hostsVar, strings.Join(hostnames(o.Hosts), ",")},
 		Var{waitVar, seconds(o.MaxWait)},
-		Var{AgentVar, o.Agent},
-		Var{"RATELORD_DATA_DIR", dataDir})
+		Var{AgentVar, o.Agent})
+	if !o.Remote {
+		vars = append(vars, Var{"RATELORD_DATA_DIR", dataDir})
+	}
 	if nodeQuote(preloadPath) == preloadPath { // Bun takes no quotes
 		vars = append(vars, Var{"BUN_OPTIONS", appendOnce(o.Getenv("BUN_OPTIONS"), " ", "--preload="+filepath.ToSlash(preloadPath))})
 	}

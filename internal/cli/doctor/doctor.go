@@ -44,6 +44,7 @@ type Check struct {
 
 // Options say what to examine.
 type Options struct {
+	Daemon      *adminclient.Client
 	DataDir     string
 	Version     string
 	Attribution clientenv.Attribution
@@ -51,7 +52,10 @@ type Options struct {
 
 // Examine runs every check that can be run. It spends no quota.
 func Examine(ctx context.Context, o Options) []Check {
-	status, err := launch.Status(ctx, o.DataDir)
+	status, err := launch.Status(ctx, o.Daemon)
+	if err != nil && o.Daemon.Server != nil {
+		return []Check{{"daemon", Failed, err.Error(), serverFix}}
+	}
 	if err != nil {
 		daemon := Check{"daemon", Failed, err.Error(), restart}
 		if errors.Is(err, adminclient.ErrNoDaemon) {
@@ -62,19 +66,32 @@ func Examine(ctx context.Context, o Options) []Check {
 		return []Check{daemon, ca, checkDisk(o.DataDir)}
 	}
 
-	checks := []Check{checkDaemon(status, o.Version), checkLedger(status.Ledger), checkDisk(o.DataDir)}
-	ca, authority := checkCA(o.DataDir, status.Hosts, time.Now())
+	checks := []Check{checkDaemon(status, o.Version), checkLedger(status.Ledger)}
+	env, err := findWay(ctx, &o, status)
+	if err != nil {
+		return append(checks, Check{"access", Failed, err.Error(), serverFix})
+	}
+	var ca Check
+	var authority *x509.Certificate
+	if env.Remote {
+		ca, authority = checkFetchedCA(env.DataDir, time.Now())
+	} else {
+		checks = append(checks, checkDisk(o.DataDir))
+		var own *certs.Authority
+		if ca, own = checkCA(o.DataDir, status.Hosts, time.Now()); own != nil {
+			authority = own.Certificate()
+		}
+	}
 	checks = append(checks, ca)
-	env := clientenv.Options{DataDir: o.DataDir, Proxy: o.Attribution.ProxyURL(status.Listen), Hosts: status.Hosts, Getenv: os.Getenv}
 	checks = append(append(checks, checkVariables(env)...), checkBypass(status.Pools))
 	if authority == nil {
 		return checks
 	}
-	checks = append(checks, checkSystemTrust(authority, o.DataDir))
+	checks = append(checks, checkSystemTrust(authority, env.DataDir))
 	var reachable *target
 	for _, host := range status.Hosts {
 		t := target{host, slices.Contains(launch.GitHubHosts(status), host)}
-		check := checkProxy(ctx, env.Proxy, t, authority.Certificate())
+		check := checkProxy(ctx, env.Proxy, t, authority)
 		checks = append(checks, check)
 		if check.Result != Failed && (reachable == nil || t.gitHub && !reachable.gitHub) {
 			reachable = &t
@@ -86,7 +103,7 @@ func Examine(ctx context.Context, o Options) []Check {
 	if !reachable.gitHub {
 		// A model provider's free routes pass with no mark of the proxy, so have it answer by itself.
 		o.Attribution.Urgency = "none"
-		env.Proxy = o.Attribution.ProxyURL(status.Listen)
+		env.Proxy = o.Attribution.ProxyURL(env.Proxy.Host)
 	}
 	return append(checks, checkClients(ctx, env, *reachable)...)
 }
@@ -171,8 +188,8 @@ func checkCA(dataDir string, hosts []string, now time.Time) (Check, *certs.Autho
 }
 
 // checkSystemTrust warns only where clients cannot do without the system's store.
-func checkSystemTrust(authority *certs.Authority, dataDir string) Check {
-	if _, err := authority.Certificate().Verify(x509.VerifyOptions{}); err == nil {
+func checkSystemTrust(authority *x509.Certificate, dataDir string) Check {
+	if _, err := authority.Verify(x509.VerifyOptions{}); err == nil {
 		return Check{Name: "trust", Result: OK, Detail: "the CA is among this environment's roots"}
 	}
 	if runtime.GOOS == "darwin" || runtime.GOOS == "windows" {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/daemon/adminclient"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -20,22 +21,23 @@ const (
 )
 
 // findBypass words what was spent past the proxy since an event, or returns "". It cannot tell by whom.
-func findBypass(ctx context.Context, dataDir, run string, after uint64, began time.Time) string {
-	if time.Since(began) < shortestCall {
+func findBypass(ctx context.Context, daemon *adminclient.Client, run string, after uint64, began time.Time) string {
+	// On a shared server, such spending is most likely another machine's.
+	if time.Since(began) < shortestCall || daemon.Server != nil {
 		return ""
 	}
 	ctx, cancel := context.WithTimeout(ctx, bypassTimeout)
 	defer cancel()
 	// What went round after the last answer that the proxy saw shows only in a poll. Where a step fails, less is found.
 	var answered time.Time
-	_ = readEvents(ctx, dataDir, fmt.Sprintf("type=usage_observed&run=%s&after=%d&tail=1&limit=1", run, after), func(e report.Event) { answered = e.Time })
+	_ = readEvents(ctx, daemon, fmt.Sprintf("type=usage_observed&run=%s&after=%d&tail=1&limit=1", run, after), func(e report.Event) { answered = e.Time })
 	if time.Since(answered) > pollAfter {
 		poll, stop := context.WithTimeout(ctx, bypassTimeout/2)
 		defer stop()
-		_ = call(poll, dataDir, http.MethodPost, "/poll", struct{}{}, nil)
+		_ = call(poll, daemon, http.MethodPost, "/poll", struct{}{}, nil)
 	}
 	spent := map[string]float64{}
-	_ = readEvents(ctx, dataDir, fmt.Sprintf("type=usage_observed&agent=%s&after=%d&limit=%d", event.ExternalAgent, after, report.MaxEvents), func(e report.Event) {
+	_ = readEvents(ctx, daemon, fmt.Sprintf("type=usage_observed&agent=%s&after=%d&limit=%d", event.ExternalAgent, after, report.MaxEvents), func(e report.Event) {
 		if e.Usage != nil && e.Cost > 0 {
 			spent[e.Resource] += e.Cost
 		}

@@ -18,38 +18,39 @@ const (
 	pollInterval  = 20 * time.Millisecond
 )
 
-// Status asks the daemon of a data directory how it is, and does not wait for ever.
-func Status(ctx context.Context, dataDir string) (*api.Status, error) {
+// Status asks the daemon how it is, and does not wait for ever.
+func Status(ctx context.Context, daemon *adminclient.Client) (*api.Status, error) {
 	var status api.Status
-	err := call(ctx, dataDir, http.MethodGet, "/status", nil, &status)
+	err := call(ctx, daemon, http.MethodGet, "/status", nil, &status)
 	if errors.Is(err, context.DeadlineExceeded) {
-		return nil, fmt.Errorf("the daemon on %s did not answer in %v: see its log, and end the process if it hangs", dataDir, statusTimeout)
+		return nil, fmt.Errorf("the daemon on %s did not answer in %v: see its log, and end the process if it hangs", daemon, statusTimeout)
 	} else if err != nil {
 		return nil, err
 	}
 	return &status, nil
 }
 
-func call(ctx context.Context, dataDir, method, route string, in, out any) error {
+func call(ctx context.Context, daemon *adminclient.Client, method, route string, in, out any) error {
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
-	return adminclient.New(dataDir).Call(ctx, method, route, in, out)
+	return daemon.Call(ctx, method, route, in, out)
 }
 
 // Stop ends the daemon, and returns once a new one could take its place.
-func Stop(ctx context.Context, dataDir string) (pid int, err error) {
-	status, err := Status(ctx, dataDir)
+func Stop(ctx context.Context, daemon *adminclient.Client) (pid int, err error) {
+	status, err := Status(ctx, daemon)
 	if err != nil {
 		return 0, err
 	}
-	if err := adminclient.New(dataDir).Call(ctx, http.MethodPost, "/stop", struct{}{}, nil); err != nil {
+	if err := daemon.Call(ctx, http.MethodPost, "/stop", struct{}{}, nil); err != nil {
 		return 0, err
 	}
 	for {
-		gone := !alive(status.PID)
+		remote := daemon.Server != nil
+		gone := remote || !alive(status.PID)
 		if status.PID == 1 || gone { // the pid may be a container's, which means nothing here
-			now, err := Status(ctx, dataDir)
-			gone = errors.Is(err, adminclient.ErrNoDaemon) || err == nil && now.PID != status.PID
+			now, err := Status(ctx, daemon)
+			gone = errors.Is(err, adminclient.ErrNoDaemon) || err != nil && remote || err == nil && now.PID != status.PID
 		}
 		if gone {
 			return status.PID, nil

@@ -8,14 +8,17 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"strings"
 	"time"
 
 	"golang.org/x/term"
 
+	"github.com/ratelord/ratelord/internal/cli/clientenv"
 	"github.com/ratelord/ratelord/internal/daemon/adminclient"
 	"github.com/ratelord/ratelord/internal/report"
+	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -26,34 +29,32 @@ const (
 	noticeable = time.Second
 	// quietTime is the least time between two lines about one cause.
 	quietTime = time.Minute
+
+	narrated = "intent_submitted,intent_decided,usage_observed"
 )
 
-// narrate tells a terminal of a run's requests. The function returned ends that with a line on what was spent.
-// Anything but a terminal hears only of quota spent past the proxy.
-func narrate(ctx context.Context, dataDir, run string, after uint64, out io.Writer) (finish func()) {
-	began := time.Now()
+// narrate tells of a run's requests. The function returned ends that with a line on what was spent.
+// Anything but a terminal hears only of holds, refused tunnels, and quota spent past the proxy.
+func narrate(ctx context.Context, n *narrator, out io.Writer) (finish func()) {
+	began, after := time.Now(), n.after
 	var mode *term.State
 	file, ok := out.(*os.File)
 	if ok {
 		mode, _ = term.GetState(int(file.Fd())) // nil for anything but a terminal
 	}
 	if mode == nil {
+		stop := narrateToLog(ctx, n, out)
 		return func() {
-			if bypass := findBypass(ctx, dataDir, run, after, began); bypass != "" {
+			stop()
+			if bypass := findBypass(ctx, n.daemon, n.run, after, began); bypass != "" {
 				say(out, "%s", bypass)
 			}
 		}
 	}
-	n := newNarrator(dataDir, run, after)
-	stop := background(ctx, func(ctx context.Context) {
-		for sleep(ctx, followInterval) == nil {
-			if n.catchUp(ctx) != nil {
-				continue // the daemon may be restarting
-			}
-			// A command that has changed the terminal's mode draws on it, and a line would spoil the picture.
-			if now, err := term.GetState(int(file.Fd())); err == nil && *now == *mode {
-				n.tell(out, time.Now())
-			}
+	stop := n.follow(ctx, func() {
+		// A command that has changed the terminal's mode draws on it, and a line would spoil the picture.
+		if now, err := term.GetState(int(file.Fd())); err == nil && *now == *mode {
+			n.tell(out, time.Now())
 		}
 	})
 	return func() {
@@ -62,8 +63,11 @@ func narrate(ctx context.Context, dataDir, run string, after uint64, out io.Writ
 			say(out, "cannot say what was spent: %v", err)
 			return
 		}
+		for _, message := range n.takeDenials() {
+			say(out, "%s", message)
+		}
 		line := n.summary()
-		if bypass := findBypass(ctx, dataDir, run, after, began); bypass != "" {
+		if bypass := findBypass(ctx, n.daemon, n.run, after, began); bypass != "" {
 			line += "; " + bypass
 		} else if n.requests == 0 {
 			line += "; if one should have, see `ratelord doctor`"
@@ -74,12 +78,17 @@ func narrate(ctx context.Context, dataDir, run string, after uint64, out io.Writ
 
 // A narrator folds the events of one run.
 type narrator struct {
-	dataDir, run string
-	after        uint64
+	daemon     *adminclient.Client
+	agent, run string
+	after      uint64
+	// guarded says that the daemon may refuse logins and tunnels.
+	guarded bool
 
 	// holding is by intent, and no larger than the daemon's own cap on held requests.
 	holding map[string]report.Event
 	refusal *report.Event
+	// denials are the refused logins and tunnels that are yet to be told. The daemon records few.
+	denials []string
 	told    map[string]time.Time
 
 	requests, held, refused int
@@ -88,17 +97,44 @@ type narrator struct {
 	lastRefused             string
 }
 
-func newNarrator(dataDir, run string, after uint64) *narrator {
-	return &narrator{dataDir: dataDir, run: run, after: after,
-		holding: map[string]report.Event{}, told: map[string]time.Time{}, spent: map[string]float64{}}
+func newNarrator(daemon *adminclient.Client, a clientenv.Attribution, status *api.Status) *narrator {
+	return &narrator{
+		daemon: daemon, agent: a.Agent, run: a.Run, after: status.Ledger.Seq, guarded: status.Guarded,
+		holding: map[string]report.Event{}, told: map[string]time.Time{}, spent: map[string]float64{},
+	}
+}
+
+// follow calls tell whenever it has caught up, until stop.
+func (n *narrator) follow(ctx context.Context, tell func()) (stop func()) {
+	return background(ctx, func(ctx context.Context) {
+		for sleep(ctx, followInterval) == nil {
+			if n.catchUp(ctx) == nil { // or else the daemon may be restarting
+				tell()
+			}
+		}
+	})
+}
+
+func (n *narrator) takeDenials() []string {
+	denials := n.denials
+	n.denials = nil
+	return denials
 }
 
 func (n *narrator) catchUp(ctx context.Context) error {
-	status, err := Status(ctx, n.dataDir)
+	types := narrated
+	if n.guarded { // which a daemon that lacks this type never says
+		types += "," + event.AccessDenied.String()
+	}
+	status, err := Status(ctx, n.daemon)
 	for err == nil && n.after < status.Ledger.Seq {
 		seen := 0
-		err = readEvents(ctx, n.dataDir, fmt.Sprintf("type=intent_submitted,intent_decided,usage_observed&run=%s&after=%d&through=%d&limit=%d",
-			n.run, n.after, status.Ledger.Seq, report.MaxEvents), func(e report.Event) {
+		query := fmt.Sprintf("type=%s&run=%s&after=%d&through=%d&limit=%d",
+			types, n.run, n.after, status.Ledger.Seq, report.MaxEvents)
+		if status.Caller != nil && status.Caller.Role == api.RoleAgent {
+			query += "&agent=" + url.QueryEscape(n.agent)
+		}
+		err = readEvents(ctx, n.daemon, query, func(e report.Event) {
 			n.after, seen = e.Seq, seen+1
 			n.add(e)
 		})
@@ -110,10 +146,10 @@ func (n *narrator) catchUp(ctx context.Context) error {
 }
 
 // readEvents passes on one page of the events that a query matches.
-func readEvents(ctx context.Context, dataDir, query string, each func(report.Event)) error {
+func readEvents(ctx context.Context, daemon *adminclient.Client, query string, each func(report.Event)) error {
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
-	body, err := adminclient.New(dataDir).Open(ctx, http.MethodGet, "/events?"+query, nil)
+	body, err := daemon.Open(ctx, http.MethodGet, "/events?"+query, nil)
 	if err != nil {
 		return err
 	}
@@ -131,6 +167,8 @@ func readEvents(ctx context.Context, dataDir, query string, each func(report.Eve
 
 func (n *narrator) add(e report.Event) {
 	switch {
+	case e.Type == event.AccessDenied.String():
+		n.denials = append(n.denials, text.Printable(e.Message))
 	case e.Declared: // the reservation itself is no request
 	case e.Usage != nil:
 		n.saved += e.Saved
@@ -182,6 +220,9 @@ func (n *narrator) tell(out io.Writer, now time.Time) {
 		once("refused", *e, " until "+e.RetryAt.Local().Format(time.TimeOnly))
 	}
 	n.refusal = nil
+	for _, message := range n.takeDenials() {
+		say(out, "%s", message)
+	}
 }
 
 func (n *narrator) summary() string {

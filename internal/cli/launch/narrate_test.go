@@ -6,12 +6,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/cli/clientenv"
 	"github.com/ratelord/ratelord/internal/report"
+	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 func TestTheNarratorSaysEachCauseOnceAMinute(t *testing.T) {
-	n, now := newNarrator("", "", 0), time.Now()
+	n, now := newNarrator(nil, clientenv.Attribution{}, &api.Status{}), time.Now()
 	var out strings.Builder
 	request := func(id int, hold time.Duration, decision string) {
 		e := report.Event{IntentID: fmt.Sprint("i", id), Time: now, Resource: "core", Method: "GET", Path: "/a\x1b[2J"}

@@ -3,11 +3,8 @@ package launch
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"io"
 	"math/rand/v2"
-	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -23,8 +20,8 @@ import (
 
 // A Job is one command to run through the proxy.
 type Job struct {
-	Args    []string
-	DataDir string
+	Args   []string
+	Daemon *adminclient.Client
 	// Attribution's Agent defaults to the command's name, and its Run is set by Run.
 	Attribution clientenv.Attribution
 	// Reserve is the quota, by resource, without which the command does not start.
@@ -42,17 +39,20 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	if err != nil {
 		return code, err
 	}
-	status, err := ensureDaemon(ctx, j.DataDir, os.Environ(), j.Stderr)
+	status, err := j.findDaemon(ctx)
 	if err != nil {
 		return 1, err
 	}
 	signals, release := catchSignals()
 	defer release()
 
-	j.Attribution.Agent = cmp.Or(j.Attribution.Agent, agentName(j.Args[0]))
+	way := Way{Daemon: j.Daemon, Status: status, Relay: OwnRelay, Notes: j.Stderr}
+	if err := way.NameAgent(&j.Attribution, agentName(j.Args[0])); err != nil {
+		return 1, err
+	}
 	j.Attribution.Run = event.NewID(time.Now(), rand.Uint64())
 	if len(j.Reserve) > 0 {
-		r := &reservation{daemon: adminclient.New(j.DataDir), notes: j.Stderr}
+		r := &reservation{daemon: j.Daemon, notes: j.Stderr}
 		defer r.settle(ctx)
 		if code, err := interruptible(ctx, signals, func(ctx context.Context) error { return r.obtain(ctx, j, GitHubHosts(status)) }); code != 0 || err != nil {
 			return cmp.Or(code, 1), err
@@ -60,12 +60,12 @@ func (j Job) Run(ctx context.Context) (int, error) {
 		j.Attribution.Run = r.id
 	}
 
-	options, err := Clients(ctx, j.DataDir, status, j.Attribution, j.Stderr)
+	options, err := way.Clients(ctx, j.Attribution)
 	if err != nil {
 		return 1, err
 	}
 	if j.Attribution.OwnPort {
-		defer closePort(ctx, j.DataDir, j.Attribution)
+		defer closePort(ctx, j.Daemon, j.Attribution)
 	}
 	vars, err := clientenv.Prepare(options)
 	if err != nil {
@@ -73,30 +73,23 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	}
 	cmd.Env = clientenv.Apply(os.Environ(), vars)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = j.Stdin, j.Stdout, j.Stderr
-	defer narrate(ctx, j.DataDir, j.Attribution.Run, status.Ledger.Seq, j.Stderr)()
-	defer background(ctx, (&watchdog{clients: options, status: status, notes: j.Stderr}).watch)()
+	defer narrate(ctx, newNarrator(j.Daemon, j.Attribution, status), j.Stderr)()
+	if j.Daemon.Server == nil {
+		defer background(ctx, (&watchdog{daemon: j.Daemon, clients: options, status: status, notes: j.Stderr}).watch)()
+	}
 	return execute(cmd, signals)
 }
 
-// Clients says how to lead clients to a daemon, and warns on notes of what works against that.
-func Clients(ctx context.Context, dataDir string, status *api.Status, a clientenv.Attribution, notes io.Writer) (clientenv.Options, error) {
-	options := clientenv.Options{DataDir: dataDir, Proxy: a.ProxyURL(status.Listen), Hosts: status.Hosts,
-		Agent: a.Agent, MaxWait: a.MaxWait, Getenv: os.Getenv}
-	for _, warning := range clientenv.Warnings(options) {
-		say(notes, "warning: %s: %s", warning.Problem, warning.Fix)
+// findDaemon starts a local daemon if there is none.
+func (j Job) findDaemon(ctx context.Context) (*api.Status, error) {
+	if j.Daemon.Server != nil {
+		return Status(ctx, j.Daemon)
 	}
-	if a.OwnPort {
-		var port api.Port
-		if err := call(ctx, dataDir, http.MethodPost, "/ports", api.Port{Login: a.Login()}, &port); err != nil {
-			return options, fmt.Errorf("--own-port: %w", err)
-		}
-		options.Proxy = &url.URL{Scheme: "http", Host: port.Listen}
+	status, err := ensureDaemon(ctx, j.Daemon.DataDir, os.Environ(), j.Stderr)
+	if err == nil && j.Daemon.Secret != "" {
+		return Status(ctx, j.Daemon) // which says whose the secret is
 	}
-	return options, nil
-}
-
-func closePort(ctx context.Context, dataDir string, a clientenv.Attribution) {
-	_ = call(ctx, dataDir, http.MethodDelete, "/ports", api.Port{Login: a.Login()}, nil) // the daemon closes forgotten ones when it needs room
+	return status, err
 }
 
 // GitHubHosts lists the governed hosts that are no model provider's.

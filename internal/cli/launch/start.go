@@ -63,7 +63,7 @@ func ensureDaemon(ctx context.Context, dataDir string, environ []string, notes i
 // serving is Status, but waits out a daemon that is stopping, which still answers here and takes no requests.
 func serving(ctx context.Context, dataDir string, notes io.Writer) (*api.Status, error) {
 	for stopping := false; ; {
-		status, err := Status(ctx, dataDir)
+		status, err := Status(ctx, adminclient.New(dataDir))
 		if err == nil && status.Stopping && !stopping {
 			stopping = true
 			say(notes, "waiting for the daemon (pid %d), which is stopping, to finish its requests", status.PID)
@@ -86,7 +86,7 @@ func start(ctx context.Context, dataDir string, environ []string, notes io.Write
 		return nil, fmt.Errorf("start the daemon: %w", err)
 	}
 	for gone := false; ; {
-		status, err := Status(ctx, dataDir)
+		status, err := Status(ctx, adminclient.New(dataDir))
 		switch {
 		case err == nil && !status.Stopping:
 			if status.PID == pid { // or else a `ratelord serve` took the directory first

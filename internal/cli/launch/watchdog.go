@@ -28,6 +28,7 @@ const (
 
 // A watchdog brings the daemon back while a command runs, since all of the command's HTTPS goes through it.
 type watchdog struct {
+	daemon  *adminclient.Client
 	clients clientenv.Options
 	notes   io.Writer
 
@@ -40,7 +41,7 @@ func (w *watchdog) watch(ctx context.Context) {
 	for pause := time.Duration(0); ; pause = min(2*pause+retryInterval, longestPause) {
 		// A daemon that dies before it has answered is taken to be like the last.
 		var settings api.Settings
-		if err := call(ctx, w.clients.DataDir, http.MethodGet, "/settings", nil, &settings); err == nil {
+		if err := call(ctx, w.daemon, http.MethodGet, "/settings", nil, &settings); err == nil {
 			w.settings = &settings
 		} else if _, refused := errors.AsType[*api.Error](err); refused {
 			w.settings = nil
@@ -55,7 +56,7 @@ func (w *watchdog) watch(ctx context.Context) {
 		if sleep(ctx, pause) != nil || !w.replace(ctx) {
 			return
 		}
-		if w.clients.Proxy.User != nil && (clientenv.Attribution{}).ProxyURL(w.status.Listen).Host != w.clients.Proxy.Host {
+		if w.clients.Proxy.User != nil && w.status.TLS == nil && (clientenv.Attribution{}).ProxyURL(w.status.Listen).Host != w.clients.Proxy.Host {
 			say(w.notes, "warning: the daemon now listens on %s, and this command still looks for it on %s", w.status.Listen, w.clients.Proxy.Host)
 		}
 		if _, err := clientenv.Prepare(w.clients); err != nil { // the files may have gone too, or the CA be new
@@ -112,7 +113,7 @@ func (w *watchdog) replace(ctx context.Context) bool {
 
 // adopt takes up a daemon that another has started.
 func (w *watchdog) adopt(ctx context.Context) bool {
-	if status, err := Status(ctx, w.clients.DataDir); err == nil {
+	if status, err := Status(ctx, w.daemon); err == nil {
 		w.status = status
 	}
 	return ctx.Err() == nil

@@ -40,6 +40,14 @@ type Status struct {
 	// Overrides are the pauses and limits in force.
 	Overrides []Override `json:"overrides,omitempty"`
 	Stopping  bool       `json:"stopping,omitempty"`
+
+	// Guarded says that the proxy needs a secret or a password, and TLS that both ports speak it.
+	Guarded bool         `json:"guarded,omitempty"`
+	TLS     *Certificate `json:"tls,omitempty"`
+	// Advertise is the proxy's URL for other machines, if that is not Listen's port on the admin port's host.
+	Advertise string `json:"advertise,omitempty"`
+	// Caller is the holder of the secret that this status was asked for with.
+	Caller *Access `json:"caller,omitempty"`
 }
 
 // GitHub is the provider of every host that is not a model provider's.

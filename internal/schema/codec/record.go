@@ -288,4 +288,5 @@ func (c *coder) notice(n *event.Notice) {
 	c.text(72, &n.From)
 	c.text(73, &n.To)
 	c.float(74, &n.Amount)
+	c.text(121, &n.Actor)
 }

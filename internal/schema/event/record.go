@@ -29,13 +29,14 @@ const (
 	PolicyError                               // Notice: a file was refused, or a condition failed
 	DaemonStarted                             // Notice
 	OperatorAction                            // Intent's Agent and Resource, Notice
+	AccessDenied                              // Intent's Agent and Run; Notice with the client in From, the cause in To
 )
 
 var typeNames = [...]string{
 	"intent_submitted", "intent_decided", "usage_observed", "limits_observed", "limits_polled", "forecast_computed",
 	"risk_alert", "policy_state_change", "policy_updated", "drift_detected", "identity_registered",
 	"provider_state_initialized", "provider_error", "identity_removed", "owner_learned", "policy_error",
-	"daemon_started", "operator_action",
+	"daemon_started", "operator_action", "access_denied",
 }
 
 // TypeNames lists every event type.
@@ -86,4 +87,6 @@ type Notice struct {
 	Message  string
 	From, To string
 	Amount   float64
+	// Actor is who took an operator's action: the name of a secret, or "local" for the socket.
+	Actor string
 }
