@@ -23,7 +23,7 @@ const maxFileBytes = 1 << 20
 // prodPriority is the priority of an agent with role prod that names none.
 const prodPriority = 100
 
-var sections = []string{"agents", "workloads", "identities", "budgets", "secondary", "business_hours", "policies", "keep_back", "extends"}
+var sections = []string{"agents", "workloads", "identities", "budgets", "secondary", "business_hours", "policies", "keep_back", "apis", "extends"}
 
 // Load reads and parses a file that extends nothing.
 func Load(path string) (*Set, error) { return LoadOver(path, nil) }
@@ -62,6 +62,7 @@ func ParseOver(name string, data, builtIn []byte) (*Set, error) {
 		Budgets:    inherit(r.budgets(top.get("budgets").node), base.Budgets, func(b Budget) string { return b.Name }),
 		Secondary:  r.secondary(top.get("secondary").node, base.Secondary),
 		keepBack:   r.keepBack(top.get("keep_back"), base.keepBack),
+		APIs:       r.apis(top.get("apis").node),
 		hours:      base.hours,
 	}
 	maps.Copy(s.workloads, base.workloads)

@@ -15,6 +15,7 @@ type Set struct {
 	Hash      string
 	Budgets   []Budget
 	Secondary Secondary
+	APIs      []API
 	// Warnings names what is valid but probably not meant, each as "file:line: message".
 	Warnings []string
 
@@ -151,6 +152,9 @@ func (s *Set) MarshalJSON() ([]byte, error) {
 			shares[string(k.pool)] = k.share.String()
 		}
 		meaning["keep_back"] = shares
+	}
+	if len(s.APIs) > 0 {
+		meaning["apis"] = s.APIs
 	}
 	return json.Marshal(meaning)
 }
