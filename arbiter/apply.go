@@ -1,7 +1,6 @@
 package arbiter
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
@@ -12,7 +11,7 @@ import (
 // apply folds a record into the state. Nothing else changes what must outlast a restart.
 func (s *state) apply(r *event.Record) {
 	now, in := r.Time.UTC(), r.Intent
-	if r.Types.Has(event.IntentSubmitted) && !in.Own {
+	if r.Types.Has(event.IntentSubmitted) && !in.Own && in.Resent == 0 {
 		s.applyDemand(now, in, r.Verdict)
 	}
 	if r.Types.Has(event.IntentDecided) && r.Verdict.Sends() {
@@ -34,6 +33,8 @@ func (s *state) apply(r *event.Record) {
 	case r.Types.Has(event.DriftDetected):
 		p := s.pool(now, in.Resource)
 		p.Outside.Widen(now, p.Length(), r.Notice.Amount/max(1, p.Limit))
+	case r.Types.Has(event.OperatorAction) && r.Notice.To == liftAction:
+		s.applyLift(now, r.Notice.From)
 	case r.Types.Has(event.PolicyStateChange) && in.Resource != "":
 		s.pool(now, in.Resource).Warning = r.Notice.To == api.Warning
 	}
@@ -73,6 +74,9 @@ func (s *state) applyApproval(now time.Time, in *event.Intent, v *event.Verdict)
 		}
 		s.Set.Charge(now, charges)
 		s.Outage.NoteSent(now, in)
+		for b := range s.backOffsOver(now, in) {
+			b.NoteSent(now)
+		}
 	}
 }
 
@@ -91,6 +95,9 @@ func (s *state) applyAnswer(now time.Time, r *event.Record) {
 		p.See(now, &reading)
 		f.Seen = true
 	}
+	if u.Succeeded() && !in.Extra {
+		s.applyServed(now, f.Sent, in)
+	}
 	if !settles {
 		if flew {
 			s.Flights[quota.FlightKey(in)] = f
@@ -104,20 +111,8 @@ func (s *state) applyAnswer(now time.Time, r *event.Record) {
 	if u.Elapsed > 0 && (u.Outcome == event.Answered || u.Outcome == event.Lost) {
 		s.ChargeTime(now, s.chargesOf(in), u.Elapsed)
 	}
-	s.backOff(now, f.Sent, in, u)
+	s.applyRefusal(now, f.Sent, in, u)
 	s.Outage.Observe(now, f.Sent, in, u)
-}
-
-// backOff holds what a refusal says that it covers.
-func (s *state) backOff(now, sent time.Time, in *event.Intent, u *event.Usage) {
-	switch u.Covers {
-	case event.CoversPool:
-		s.pool(now, cmp.Or(u.CoveredPool, in.Resource)).backOff(now, sent, in, u.RetryAfter)
-	case event.CoversWrites:
-		s.WritePause.Extend(now, sent, u.RetryAfter)
-	case event.CoversOwner:
-		s.Pause.Extend(now, sent, u.RetryAfter)
-	}
 }
 
 func (s *state) applyPoll(now time.Time, in *event.Intent, u *event.Usage, polled []event.Limits) {

@@ -34,14 +34,6 @@ func (c *check) firstAnswer(p *pool) {
 	}
 }
 
-func (c *check) pause(p *health.Pause, name, reason string) {
-	if c.now.Before(p.Until) {
-		c.worst.consider(obstacle{
-			gate: gate{kind: pauseGate, name: name}, units: 1, until: p.Until, reason: reason, rule: backOffRule,
-		})
-	}
-}
-
 func (c *check) outage(o *health.Outage) {
 	if until, blocked := o.Blocks(c.now); blocked {
 		c.worst.consider(obstacle{

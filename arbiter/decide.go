@@ -25,6 +25,9 @@ func (a *Account) Submit(now time.Time, in *event.Intent) {
 	}
 	w := a.spare
 	*w = waiter{in: in, stamp: a.queue.stamp, since: now}
+	if in.Delay > 0 {
+		w.resendAt = now.Add(in.Delay)
+	}
 	w.setParts()
 	if in.Declared {
 		for _, part := range w.parts {
@@ -113,14 +116,14 @@ func (a *Account) place(now time.Time, w *waiter) {
 func (a *Account) passGates(c *check) {
 	s, in := &a.state, c.w.in
 	c.ruling(s)
+	c.resend()
 	if in.Shared {
 		return
 	}
 	// A renewal sends nothing, and its reservation must outlast a back-off.
 	if renewal := in.Declared && in.Reservation != ""; !renewal {
-		c.pause(&s.Pause, "", event.SecondaryLimit)
-		if in.Write {
-			c.pause(&s.WritePause, "writes", event.SecondaryLimit)
+		for b := range s.backOffsOver(c.now, in) {
+			c.backOff(b)
 		}
 		c.outage(&s.Outage)
 	}
@@ -131,7 +134,6 @@ func (a *Account) passGates(c *check) {
 		}
 		p := s.pool(c.now, part.resource)
 		drawn := min(part.cost, s.Drawable(c.now, in))
-		c.pause(&p.Pause, p.Resource, event.HardLimitReached)
 		if p.Refills() {
 			c.bucket(p, part, drawn)
 		} else {
@@ -152,6 +154,8 @@ func (a *Account) actOnRuling(now time.Time, w *waiter) bool {
 	switch {
 	case w.shed:
 		return false
+	case r.Paused && !r.PausedUntil.IsZero():
+		a.sitOutPause(now, w)
 	case r.Action == policy.Deny:
 		ob := obstacle{
 			resource: w.parts[0].resource, rule: r.Rule, reason: event.PolicyViolation, retry: event.RetryNever,
@@ -178,6 +182,21 @@ func (a *Account) actOnRuling(now time.Time, w *waiter) bool {
 		return false
 	}
 	return true
+}
+
+// sitOutPause holds an intent until an operator's pause ends, if it can wait so long, and else says when that is.
+// The end itself comes as a change of the rules.
+func (a *Account) sitOutPause(now time.Time, w *waiter) {
+	end := times.Later(w.ruling.PausedUntil, now.Add(lateness))
+	ob := &obstacle{
+		gate: gate{kind: operatorGate}, resource: w.parts[0].resource, until: end, turn: end,
+		reason: event.OperatorPaused, rule: w.ruling.Rule,
+	}
+	if w.outwaits(now, ob) && !w.in.Declared && !a.opts.Shadow {
+		a.hold(now, w, ob)
+	} else {
+		a.refuse(now, w, ob)
+	}
 }
 
 // hold puts a waiter in line, or refuses it if the queue is too full.

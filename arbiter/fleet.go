@@ -71,6 +71,9 @@ func (a *Account) Publish(now time.Time, last bool) (digest gossip.Digest, claim
 func (a *Account) Merge(now, asked time.Time, reply *gossip.Reply) {
 	a.fleet.merge(now, reply)
 	a.fleet.leases.Grant(asked, reply.Grants)
+	for i := range a.fleet.Digests {
+		a.adoptBackOffs(now, &a.fleet.Digests[i])
+	}
 	a.reconsider(now)
 }
 

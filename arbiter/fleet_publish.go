@@ -20,7 +20,7 @@ const maxShared = 256
 func (f *fleet) publish(now time.Time, needs map[peers.LeaseKey]float64) (digest gossip.Digest, claims []gossip.Claim) {
 	s := f.state
 	digest = gossip.Digest{
-		Pause: s.Pause.Left(now), WritePause: s.WritePause.Left(now),
+		Pause: s.Pause.Left(now), WritePause: s.WritePause.Left(now), BackOffs: s.publishBackOffs(now),
 		Meters: s.Set.Publish(now), Periods: s.Periods.Publish(now),
 	}
 	for _, p := range s.pools(now) {

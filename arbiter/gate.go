@@ -35,6 +35,8 @@ const (
 
 	// These open at a known time.
 	ruleGate
+	operatorGate
+	resendGate
 	pauseGate
 	outageGate
 	unknownGate
@@ -77,11 +79,16 @@ func awaitAnswers(g gate, resource string, units float64) obstacle {
 
 func (ob *obstacle) awaitsAnswers() bool { return ob.gate.kind > noGate && ob.gate.kind < ruleGate }
 
+// sleeps reports whether each intent waits for a time of its own, so that there is no line.
+func (ob *obstacle) sleeps() bool {
+	return ob.gate.kind == ruleGate || ob.gate.kind == operatorGate || ob.gate.kind == resendGate
+}
+
 // scarce reports whether the provider would refuse the intent too, or an operator has ruled it out for now.
 // A caller that names no wait is not held long for that, since a long silence looks like a hang.
 func (ob *obstacle) scarce() bool {
 	switch ob.gate.kind {
-	case pauseGate, outageGate, capGate, reserveGate, quotaGate:
+	case operatorGate, resendGate, pauseGate, outageGate, capGate, reserveGate, quotaGate:
 		return true
 	}
 	return ob.reason == event.DeferUntilReset
@@ -122,8 +129,8 @@ func (ob *obstacle) advice() string {
 			ob.resource, ob.have, ob.need)
 	case meterGate, slotGate:
 		return fmt.Sprintf("a slower pace or a higher %s, of which it could use %.0f", ob.rule, ob.have)
-	case pauseGate:
-		return "the end of the pause that followed the provider's refusal"
+	case pauseGate, resendGate:
+		return "the end of the back-off that followed the provider's refusal"
 	case outageGate:
 		return "the provider answering again"
 	case unknownGate:

@@ -148,7 +148,7 @@ func (a *Account) afterAnswer(now time.Time, in *event.Intent, news bool) {
 	}
 	a.queue.serveGates(now, func(g gate) bool {
 		switch g.kind {
-		case firstAnswerGate, refundGate, slotGate:
+		case firstAnswerGate, refundGate, slotGate, pauseGate:
 			return true
 		case meterGate:
 			return g.key == "" // those that count response times have no key
@@ -201,10 +201,8 @@ func (a *Account) findOutside(now time.Time, limits []event.Limits) {
 
 func describeFailure(u *event.Usage) string {
 	switch {
-	case u.Refusal == event.RefusedQuota:
-		return "the provider refused: the pool is empty"
 	case u.Refusal != 0:
-		return "the provider refused: a secondary limit"
+		return "the provider refused: " + u.Refusal.String()
 	case u.Outcome == event.Failed:
 		return "the provider could not be reached"
 	case u.Outcome == event.Lost:

@@ -160,11 +160,13 @@ func (p *pool) noteShortage(now time.Time, in *event.Intent, v *event.Verdict) {
 	}
 }
 
-// backOff follows a refusal for want of quota.
-func (p *pool) backOff(now, sent time.Time, in *event.Intent, asked time.Duration) {
+func (p *pool) backOff() health.BackOff {
+	return health.BackOff{Cover: health.Cover{Reach: event.CoversPool, Name: p.Resource}, Pause: &p.Pause}
+}
+
+// pauseIfUnexplained follows a refusal that names no wait. None is needed if the headers show an empty window.
+func (p *pool) pauseIfUnexplained(now, sent time.Time, in *event.Intent) {
 	switch {
-	case asked > 0:
-		p.Pause.Extend(now, sent, asked)
 	case len(p.Windows) == 0 && p.Limit > 0 && !p.Pause.Recent(now):
 		// The window had just ended by our reckoning: the clocks differ by a moment.
 		p.Pause.Extend(now, sent, quota.ResetGrace)

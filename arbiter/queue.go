@@ -68,8 +68,8 @@ func (q *queue) park(now time.Time, w *waiter, ob *obstacle) {
 		q.waiters[w.in.ID], w.parkedAt = w, now
 		q.heldBy[share.Name(w.in.Agent)]++
 		w.alarm = w.giveUp(ob)
-		if ob.gate.kind == ruleGate {
-			w.alarm = ob.until // each sleeps for its own time, so there is no line
+		if ob.sleeps() {
+			w.alarm = ob.until
 		} else {
 			q.join(w, key, ob.units)
 		}

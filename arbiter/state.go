@@ -29,6 +29,7 @@ type state struct {
 	Pools poolsByResource
 	// Pause stops everything, and WritePause the writes.
 	Pause, WritePause health.Pause
+	Narrow            health.Narrow `json:",omitempty"`
 	Outage            health.Outage
 	Periods           budget.Periods `json:",omitempty"`
 
@@ -58,6 +59,7 @@ func (s *state) forget(now time.Time) {
 	s.ForgetEnded(now)
 	s.Periods.Forget(now)
 	s.Set.Forget(now)
+	s.Narrow.Forget(now)
 }
 
 // pool returns a pool as it stands at now.

@@ -139,14 +139,10 @@ func viewForecast(f event.Forecast, toReset float64) api.Forecast {
 		P50: finite(f.P50), P90: finite(f.P90), P99: finite(f.P99), Margin: finite(f.P99 - toReset)}
 }
 
-// Trouble gives the owner's status apart from its pools', and why it is not ok.
+// Trouble gives the owner's status apart from its pools' and its back-offs, and why it is not ok.
 func (a *Account) Trouble(now time.Time) (status, why string) {
-	switch {
-	case a.state.Outage.Down(now):
+	if a.state.Outage.Down(now) {
 		return api.Degraded, "emergency stop: the provider keeps failing"
-	case now.Before(a.state.Pause.Until):
-		until := a.state.Pause.Until.UTC().Format(time.TimeOnly)
-		return api.Warning, "backing off after a refusal, until " + until + " UTC"
 	}
 	return api.OK, ""
 }

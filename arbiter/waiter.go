@@ -38,8 +38,10 @@ type waiter struct {
 	shed bool
 	// notBefore is when the wait that the ruling imposes ends.
 	notBefore time.Time
-	ticket    *ticket
-	ticketed  bool // the ticket's time has come
+	// resendAt is the earliest that a request which the provider refused may go again.
+	resendAt time.Time
+	ticket   *ticket
+	ticketed bool // the ticket's time has come
 
 	// announced says that it has been recorded as submitted.
 	announced bool
@@ -97,7 +99,7 @@ func (w *waiter) hasCopyWithin(now time.Time, age time.Duration) bool {
 func (w *waiter) hasPlace(g gate) bool { return w.ticketed || w.line != nil && w.line.gate == g }
 
 // start is when its patience began to run.
-func (w *waiter) start() time.Time { return w.since.Add(w.suspended) }
+func (w *waiter) start() time.Time { return w.since.Add(w.suspended - w.in.Waited) }
 
 func (w *waiter) deadline() time.Time { return w.start().Add(w.in.MaxWait + w.excused) }
 

@@ -65,6 +65,8 @@ type Options struct {
 	// With Shadow or FailOpen, a body that there is no room to read is sent rather than refused.
 	// With Shadow it does not wait for room either.
 	Shadow, FailOpen bool
+	// NoResend relays the provider's refusals at once, as Shadow does too.
+	NoResend bool
 	// CacheBytes bounds the cache. 0 turns it off, along with shared reads and stale copies.
 	CacheBytes int64
 	// Timeout ends an exchange in which upstream, or the client, moves no byte for this long, unless the provider
@@ -165,6 +167,7 @@ func New(o Options) (*Proxy, error) {
 		Cache:     cache.New(o.CacheBytes),
 		Log:       p.log,
 		Shadow:    o.Shadow,
+		Resend:    !o.NoResend && !o.Shadow,
 		FailOpen:  o.FailOpen,
 	})
 	p.startServers()

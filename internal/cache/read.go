@@ -180,6 +180,9 @@ func (r *Read) inherit() bool {
 	return true
 }
 
+// Validating reports whether the request's If-None-Match is the cache's, and not the client's.
+func (r *Read) Validating() bool { return r.validating }
+
 // Revalidated reports whether an answer with this status confirms the stored one.
 func (r *Read) Revalidated(status int) bool { return r.validating && status == http.StatusNotModified }
 

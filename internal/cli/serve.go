@@ -73,6 +73,7 @@ func newServe(a *app) *cobra.Command {
 	f.StringVar(&c.Notify, "notify", "", "`URL` of a webhook to tell when an incident begins and ends")
 	f.StringSliceVar(&hosts, "host", []string{"api.github.com"}, "`name` of a host to govern: GitHub's, api.anthropic.com, api.openai.com, NAME=anthropic or NAME=openai; repeatable")
 	f.BoolVar(&c.Shadow, "shadow", false, "decide and record, but enforce nothing")
+	f.BoolVar(&c.NoResend, "no-resend", false, "relay the provider's refusals at once, and send nothing again")
 	f.BoolVar(&c.NoOwnCalls, "no-own-calls", false, "never call /user or /rate_limit unasked")
 	f.Var((*sizeFlag)(&c.CacheBytes), "cache-size", "most memory for the cache; 0 turns it off")
 	f.StringVar(&c.UpstreamCA, "upstream-ca", "", "`file` of more roots to trust upstream")

@@ -23,6 +23,7 @@ type Config struct {
 
 	ConnectTo, UpstreamCA, UpstreamProxy string
 	UpstreamTimeout                      time.Duration
+	NoResend                             bool
 	NoOwnCalls                           bool
 	CacheBytes                           int64
 

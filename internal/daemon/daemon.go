@@ -141,7 +141,7 @@ func (d *Daemon) start() error {
 	d.proxy, err = proxy.New(proxy.Options{
 		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), Authority: authority, Governor: d.governor, Directory: d.directory, Upstream: client,
 		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log, Files: d.files,
-		Shadow: c.Shadow, FailOpen: c.FailOpen,
+		Shadow: c.Shadow, FailOpen: c.FailOpen, NoResend: c.NoResend,
 		Passwords: passwords, Exposed: beyondLoopback(c.Listen), AllowHosts: c.AllowHosts, AllowNetworks: c.AllowNetworks,
 	})
 	if err != nil {

@@ -65,6 +65,8 @@ type Ruling struct {
 	Retry bool
 	// Paused marks a denial as an operator's pause.
 	Paused bool
+	// PausedUntil is zero for one without an end.
+	PausedUntil time.Time
 
 	// The waits and the stale copy apply together. They are set only under Shape, Degrade and Switch.
 	Wait        time.Duration
@@ -107,7 +109,7 @@ var trials = sync.Pool{New: func() any { return new(trial) }}
 // It allocates only Matched, Shadowed and Errors.
 func (s *Set) Judge(f *Facts) Ruling {
 	if p := s.pauseOf(f.Intent.Agent); p != nil {
-		return Ruling{Action: Deny, Rule: p.rule, Paused: true, Matched: slices.Clone(p.matched)}
+		return Ruling{Action: Deny, Rule: p.rule, Paused: true, PausedUntil: p.until, Matched: slices.Clone(p.matched)}
 	}
 	if len(s.policies) == 0 {
 		return Ruling{}

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"slices"
+	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
@@ -11,6 +12,8 @@ import (
 type Override struct {
 	Agent text.Glob
 	Pool  string
+	// Until is zero for one without an end.
+	Until time.Time
 	Cap   Amount
 }
 
@@ -18,6 +21,7 @@ type pause struct {
 	agent   text.Glob
 	rule    string
 	matched []string
+	until   time.Time
 }
 
 // With returns the set with these overrides on top. The hash stays the file's.
@@ -27,7 +31,7 @@ func (s *Set) With(overrides []Override) *Set {
 	for _, o := range overrides {
 		if !o.Cap.set {
 			rule := "operator/pause:" + string(o.Agent)
-			next.pauses = append(next.pauses, pause{o.Agent, rule, []string{rule + " " + Deny.String()}})
+			next.pauses = append(next.pauses, pause{o.Agent, rule, []string{rule + " " + Deny.String()}, o.Until})
 			continue
 		}
 		b := Budget{Pool: o.Pool, Cap: o.Cap, holder: "agent", match: o.Agent}
@@ -45,12 +49,20 @@ func (s *Set) Paused(agent string) string {
 	return ""
 }
 
-func (s *Set) pauseOf(agent string) *pause {
+// pauseOf returns the pause that holds the agent longest.
+func (s *Set) pauseOf(agent string) (longest *pause) {
 	for i := range s.pauses {
+		p := &s.pauses[i]
 		// The daemon must go on learning the pools, even with * paused.
-		if s.pauses[i].agent.Matches(agent) && agent != event.DaemonAgent {
-			return &s.pauses[i]
+		if !p.agent.Matches(agent) || agent == event.DaemonAgent {
+			continue
+		}
+		if p.until.IsZero() {
+			return p
+		}
+		if longest == nil || p.until.After(longest.until) {
+			longest = p
 		}
 	}
-	return nil
+	return longest
 }

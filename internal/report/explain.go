@@ -36,6 +36,8 @@ type Explanation struct {
 	Event
 	// Hold is the intent_submitted of an intent that had to wait, or still does.
 	Hold *Event `json:"hold,omitempty"`
+	// Tries are the earlier ones that the provider refused, oldest first. The rest is about the last.
+	Tries []Try `json:"tries,omitempty"`
 	// Renewals are the last 100 decisions on keeping a declared intent alive.
 	Renewals []Event `json:"renewals,omitempty"`
 	// Drawn counts the proxied requests that drew on a declared intent.
@@ -46,6 +48,12 @@ type Explanation struct {
 	Spent map[string]float64 `json:"spent"`
 	// Estimated lists the resources of Spent whose cost no answer stated.
 	Estimated []string `json:"estimated_resources,omitempty"`
+}
+
+// A Try is one sending of a request: its intent_decided, and the usage_observed with the provider's refusal.
+type Try struct {
+	Decided Event `json:"decided"`
+	Refused Event `json:"refused"`
 }
 
 // Explain gathers what the ledger holds on one intent.
@@ -99,6 +107,12 @@ func (s *story) follow(r *event.Record) error {
 		}
 	}
 
+	if in.ID == s.id && in.Resent > 0 && s.End != nil && r.Types.Has(event.IntentSubmitted) {
+		s.Tries = append(s.Tries, Try{s.Event, *s.End})
+		s.State, s.Hold, s.End = "", nil, nil
+		s.deadline = r.Time.Add(in.MaxWait).Add(answerWithin)
+	}
+
 	decided := r.Types.Has(event.IntentDecided) && r.Verdict != nil
 	switch undecided := s.State == "" || s.State == StateHeld; {
 	case decided && in.ID == s.id && undecided:
@@ -131,7 +145,9 @@ func (s *story) follow(r *event.Record) error {
 		s.Event = *s.End
 	}
 	s.State, s.deadline = StateFinished, r.Time.Add(stragglersWithin)
-	if !in.Declared {
+	if r.Usage.Resend {
+		s.deadline = r.Time.Add(firstRecordWithin)
+	} else if !in.Declared {
 		return errEnough
 	}
 	return nil

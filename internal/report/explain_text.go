@@ -62,6 +62,7 @@ func (e *Explanation) WriteText(out io.Writer) error {
 	v := cmp.Or(e.Verdict, new(Verdict))
 	fmt.Fprintf(&s, "Intent %s %s.\n", text.Printable(e.IntentID), text.Printable(e.headline(v)))
 	e.writeRequest(&s)
+	e.writeTries(&s)
 
 	s.section("Verdict")
 	if v.Reason != "" {
@@ -166,6 +167,24 @@ func (e *Explanation) writeRequest(s *sheet) {
 		s.row("Would wait", "it named no wait, and its client can bear "+duration(r.MaxWaitSeconds))
 	default:
 		s.row("Would wait", "up to "+duration(r.MaxWaitSeconds))
+	}
+}
+
+func (e *Explanation) writeTries(s *sheet) {
+	if len(e.Tries) == 0 {
+		return
+	}
+	s.section("Refused by the provider")
+	for i, try := range e.Tries {
+		u := cmp.Or(try.Refused.Usage, new(Usage))
+		line := fmt.Sprintf("sent at %s, and answered %d (%s)", clock(try.Decided.Time), u.Status, u.Refusal)
+		if u.RetryAfterSeconds > 0 {
+			line += ", with a wait of " + duration(u.RetryAfterSeconds)
+		}
+		s.row(fmt.Sprint("Try ", i+1), line)
+	}
+	if e.State == StateDenied {
+		s.row("Then", "no further try could be made, so the client got that answer")
 	}
 }
 

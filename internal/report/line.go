@@ -40,6 +40,8 @@ type Event struct {
 	// Reservation is the declared intent that this one draws on or, if Declared, renews.
 	Reservation string `json:"reservation,omitempty"`
 	Declared    bool   `json:"declared,omitempty"`
+	// Resent counts the earlier tries of the request, which the provider refused.
+	Resent int `json:"resent,omitempty"`
 
 	*Request // intent_submitted, intent_decided
 	*Verdict // intent_decided; intent_submitted if it is held
@@ -142,7 +144,7 @@ func eventOf(r *event.Record, t event.Type) Event {
 	e := Event{Seq: r.Seq + uint64((r.Types & (t - 1)).Count()), Time: printable(r.Time), Type: t.String(),
 		Agent: cmp.Or(in.Agent, noAgent), Identity: cmp.Or(in.Identity, noIdentity), Workload: cmp.Or(in.Workload, noWorkload), Scope: cmp.Or(in.Scope, noScope),
 		IntentID: in.ID, Run: in.Run, Owner: in.Owner, Resource: in.Resource, Method: in.Method, Path: in.Path, Route: in.Route,
-		SwitchedFrom: in.SwitchedFrom, Reservation: in.Reservation, Declared: in.Declared}
+		SwitchedFrom: in.SwitchedFrom, Reservation: in.Reservation, Declared: in.Declared, Resent: in.Resent}
 	switch t {
 	case event.IntentSubmitted, event.IntentDecided:
 		e.Request = requestOf(in)

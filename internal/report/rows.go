@@ -82,7 +82,9 @@ func totalsOf(r *event.Record) (t Totals) {
 		}
 	}
 	if v := r.Verdict; v != nil && r.Types.Has(event.IntentDecided) {
-		t.Requests = 1
+		if r.Intent.Resent == 0 {
+			t.Requests = 1
+		}
 		held, denied := &t.Held, &t.Denied
 		if v.Shadow {
 			held, denied = &t.ShadowHeld, &t.ShadowDenied

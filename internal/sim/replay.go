@@ -169,7 +169,7 @@ func (r *replay) study(record *event.Record) {
 
 func (r *replay) play(record *event.Record) {
 	in := record.Intent
-	if in.Owner == "" {
+	if in.Owner == "" || in.Resent > 0 && !record.Types.Has(event.UsageObserved) { // a request is asked for once
 		return
 	}
 	owner := r.models.ownerOf(in)

@@ -32,6 +32,7 @@ type Backend interface {
 	Pause(context.Context, api.PauseRequest) (api.Changed, error)
 	Limit(context.Context, api.LimitRequest) (api.Changed, error)
 	Resume(context.Context, api.ResumeRequest) (api.Changed, error)
+	Lift(context.Context, api.LiftRequest) ([]api.BackOff, error)
 	Reservations() []api.Reservation
 	Release(id string) error
 
@@ -87,6 +88,7 @@ func routes(o Options) *http.ServeMux {
 	mux.Handle("POST /pause", WithBody(b.Pause))
 	mux.Handle("POST /limit", WithBody(b.Limit))
 	mux.Handle("POST /resume", WithBody(b.Resume))
+	mux.Handle("POST /backoffs/lift", WithBody(b.Lift))
 	mux.Handle("GET /reservations", answer(func(*http.Request) (any, error) { return orEmpty(b.Reservations()), nil }))
 	mux.Handle("DELETE /reservations/{id}", answer(func(r *http.Request) (any, error) {
 		return map[string]string{"released": r.PathValue("id")}, b.Release(r.PathValue("id"))

@@ -394,3 +394,5 @@ func TestTheDashboardIsServedWhole(t *testing.T) {
 		}
 	}
 }
+
+func (f *fake) Lift(context.Context, api.LiftRequest) ([]api.BackOff, error) { return nil, nil }

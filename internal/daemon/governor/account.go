@@ -170,8 +170,8 @@ func (g *Governor) addAccount(owner string) error {
 
 // forget drops the accounts that have been unused since a time. The caller holds accountsMu.
 func (g *Governor) forget(since time.Time) {
-	g.each(func(acc *account, _ time.Time) {
-		if !acc.used.After(since) && !acc.core.Busy() {
+	g.each(func(acc *account, now time.Time) {
+		if !acc.used.After(since) && !acc.core.Busy() && acc.core.BackOffs(now) == nil {
 			acc.retire()
 			g.accountCount--
 		}

@@ -34,15 +34,17 @@ func newHeldLimits(total int) heldLimits {
 	}
 }
 
-// Decide blocks until an intent has its verdict and that is in the ledger. It sets the intent's ID and, on a switch,
-// its Identity, Owner and SwitchedFrom. If the verdict Sends, exactly one Settle is owed; after an error, none is.
+// Decide blocks until an intent has its verdict and that is in the ledger. It sets the ID of a first try and, on a
+// switch, the Identity, Owner and SwitchedFrom. If the verdict Sends, one Settle is owed; after an error, none is.
 func (g *Governor) Decide(ctx context.Context, in *event.Intent) (*event.Verdict, error) {
 	if g.ledgerFailing.Load() && !g.opts.FailOpen {
 		if err := g.opts.Ledger.Health().Err; err != nil {
 			return nil, err
 		}
 	}
-	in.ID = ""
+	if in.Resent == 0 {
+		in.ID = ""
+	}
 	if len(in.Offer.Fallbacks) > 0 {
 		g.pickFallback(in)
 	}

@@ -42,7 +42,7 @@ func (g *Governor) Publish(all bool) (updates []gossip.Update) {
 			period = gossip.BusyPeriod
 		}
 		stopping := g.stopping.Load()
-		inUse := now.Sub(acc.used) < quietAfter || acc.core.Busy()
+		inUse := now.Sub(acc.used) < quietAfter || acc.core.Busy() || acc.core.BackOffs(now) != nil
 		due := all || stopping || acc.core.Starved() || now.Sub(acc.exchanged) >= period*9/10
 		if acc.quiet && !inUse || !due {
 			return

@@ -9,10 +9,19 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/api"
 )
 
+// briefBackOff is part of the usual traffic with some providers, and no cause for a warning.
+const briefBackOff = time.Second
+
 // Describe fills in a status's pools and raises it for their owners' problems. With chart, each pool has its history
 // and fan.
 func (g *Governor) Describe(s *api.Status, chart bool) {
 	s.Pools = []api.Pool{}
+	s.BackOffs = g.BackOffs()
+	for _, b := range s.BackOffs {
+		if b.Until.Sub(s.Time) > briefBackOff {
+			s.Raise(api.Warning, b.String())
+		}
+	}
 	g.each(func(acc *account, now time.Time) {
 		if level, why := acc.core.Trouble(now); level != api.OK {
 			s.Raise(level, acc.owner+": "+why)

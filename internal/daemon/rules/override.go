@@ -43,7 +43,7 @@ func (e entry) change(key string) Change {
 // compile checks an override, and puts its fields in their usual spelling.
 func compile(o *api.Override) (policy.Override, error) {
 	o.Agent = strings.TrimSpace(o.Agent)
-	compiled := policy.Override{Agent: text.Glob(o.Agent)}
+	compiled := policy.Override{Agent: text.Glob(o.Agent), Until: o.Until}
 	switch {
 	case o.Agent == "":
 		return compiled, errors.New("agent is missing; give a name, or a glob such as crawler-*")

@@ -89,6 +89,43 @@ func readErrors(d *json.Decoder) apiError {
 	return apiError{}
 }
 
+// ranNothing reports whether a GraphQL answer shows that no mutation was run: it was refused as a whole, or each one
+// was by itself. An answer that is cut short shows nothing.
+func ranNothing(head []byte) bool {
+	if bytes.HasPrefix(head, gzipMagic) {
+		in := inflaters.Get().(*inflater)
+		defer inflaters.Put(in)
+		head = in.inflate(head)
+	}
+	var answer struct {
+		Data   map[string]any
+		Errors []struct {
+			apiError
+			Path []any
+		}
+	}
+	if json.Unmarshal(head, &answer) != nil {
+		return false
+	}
+	refused := map[string]bool{}
+	for _, e := range answer.Errors {
+		if e.refusal() == 0 || len(e.Path) > 1 {
+			return false
+		}
+		if len(e.Path) == 1 {
+			field, _ := e.Path[0].(string)
+			refused[field] = true
+		}
+	}
+	for field, result := range answer.Data {
+		if result != nil || !refused[field] {
+			return false
+		}
+	}
+	// One field's error may have made all of the data null, and so hidden the results of the others.
+	return len(answer.Data) == len(refused)
+}
+
 func opens(d *json.Decoder, bracket json.Delim) bool {
 	token, err := d.Token()
 	return err == nil && token == bracket

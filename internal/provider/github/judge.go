@@ -42,15 +42,16 @@ func Judge(c Call, status int, h http.Header, head []byte, elapsed time.Duration
 	if u.Refusal != 0 {
 		u.RetryAfter = retryAfter(h, u.Date)
 		u.Covers = ReachOf(u.Refusal, c.Write)
+		u.Resend = status != http.StatusOK || !c.Write || ranNothing(head)
 	}
 
 	switch {
-	case u.Refusal == event.RefusedQuota,
+	case u.Resend, u.Refusal == event.RefusedQuota,
 		status == http.StatusUnauthorized, // billed to the anonymous bucket, not to this pool
 		status == http.StatusNotModified && !c.Anonymous && !answersAnonymous(h),
 		status == http.StatusFound && (c.Family == "tarball" || c.Family == "zipball"):
 		u.Cost = 0
-	case u.Refusal != 0: // the request was not run, but has been seen to be charged
+	case u.Refusal != 0: // a part of it was run
 		u.Cost = min(u.Cost, 1)
 	}
 

@@ -19,3 +19,8 @@ type LiftRequest struct {
 	ID  string `json:"id,omitempty"`
 	All bool   `json:"all,omitempty"`
 }
+
+func (b BackOff) String() string {
+	return b.Owner + ": backing off after a refusal (" + b.Cause + "), for " + b.Covers +
+		", until " + b.Until.UTC().Format(time.DateTime) + " UTC"
+}

@@ -29,6 +29,18 @@ const (
 	RefusedBilling                     // no credit, or a spending limit: waiting does not help
 )
 
+func (r Refusal) String() string {
+	switch r {
+	case RefusedQuota:
+		return "the pool is empty"
+	case RefusedCreation:
+		return "too much content was created"
+	case RefusedBilling:
+		return "no credit, or a spending limit"
+	}
+	return "calls came too fast"
+}
+
 // Reach is what a refusal covers, which is held back until it ends. The provider says so.
 type Reach uint8
 
@@ -100,6 +112,12 @@ func (u *Usage) Spend(draws []Draw) {
 	for _, draw := range draws {
 		u.Spent[draw.Pool] = draw.Units
 	}
+}
+
+// Succeeded reports whether the provider served the request.
+func (u *Usage) Succeeded() bool {
+	const firstError = 400
+	return u.Outcome == Answered && u.Status > 0 && u.Status < firstError && u.Refusal == 0
 }
 
 // DropRefusal is for one that says nothing of the owner's limits.

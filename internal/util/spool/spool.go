@@ -22,10 +22,13 @@ const (
 
 // A Body is the part of a stream that was taken: its files, then the tail for which there was no room.
 type Body struct {
-	disk  *Disk
-	key   cipher.Block
-	parts []*part
-	tail  []byte
+	disk *Disk
+	key  cipher.Block
+	// sealer is where the keystream stands after the last byte filed.
+	sealer cipher.Stream
+	sealed []byte
+	parts  []*part
+	tail   []byte
 	// filed is the length of all parts, and claimed the share of the disk's Limit, which is at least that.
 	filed, claimed int64
 	// dir is the index of the directory in use, and current the file in it, once there is one.
@@ -67,11 +70,9 @@ func (d *Disk) ReadNeeded(ctx context.Context, r io.Reader, limit int64) (*Body,
 }
 
 func (d *Disk) read(r io.Reader, limit, claimed int64) (*Body, error) {
-	b := &Body{disk: d, claimed: claimed}
-	key := make([]byte, keySize)
-	_, _ = rand.Read(key)         // never fails
-	b.key, _ = aes.NewCipher(key) // nor does this, for a key of that size
-	if err := b.fill(r, limit); err != nil {
+	b := d.Empty()
+	b.claimed = claimed
+	if err := b.Fill(r, limit); err != nil {
 		b.Close()
 		return nil, err
 	}
@@ -80,29 +81,46 @@ func (d *Disk) read(r io.Reader, limit, claimed int64) (*Body, error) {
 	return b, nil
 }
 
+// Empty returns a body to Append to, or to Fill.
+func (d *Disk) Empty() *Body {
+	b := &Body{disk: d}
+	key := make([]byte, keySize)
+	_, _ = rand.Read(key)         // never fails
+	b.key, _ = aes.NewCipher(key) // nor does this, for a key of that size
+	b.sealer = b.keystream()
+	return b
+}
+
 // keystream starts from zero, which is safe because each key encrypts one body.
 func (b *Body) keystream() cipher.Stream { return cipher.NewCTR(b.key, make([]byte, aes.BlockSize)) }
 
-func (b *Body) fill(r io.Reader, limit int64) error {
+// Fill takes more from r, as Read does.
+func (b *Body) Fill(r io.Reader, limit int64) error {
 	plain := make([]byte, chunkSize)
-	sealed := make([]byte, chunkSize)
-	keystream := b.keystream()
 	for !b.whole && b.tail == nil && b.Len() <= limit {
 		n, err := r.Read(plain)
 		b.whole = errors.Is(err, io.EOF)
 		if err != nil && !b.whole {
 			return err
 		}
-		if n == 0 {
-			continue
-		}
-		keystream.XORKeyStream(sealed, plain[:n])
-		b.shortage = b.store(sealed[:n])
-		if b.shortage != nil {
-			b.tail = plain[:n]
-		}
+		b.Append(plain[:n])
 	}
+	b.sealed = nil // a held body needs no buffer
 	return nil
+}
+
+// Append keeps a copy of p. The first piece for which there is no room stays in memory, and the next is not kept.
+func (b *Body) Append(p []byte) (kept bool) {
+	if len(p) == 0 || b.tail != nil {
+		return len(p) == 0
+	}
+	b.sealed = append(b.sealed[:0], p...)
+	b.sealer.XORKeyStream(b.sealed, b.sealed)
+	b.shortage = b.store(b.sealed)
+	if b.shortage != nil {
+		b.tail = bytes.Clone(p)
+	}
+	return true
 }
 
 // store goes on to the next directory whenever one fails. Its error names the cause and the fix.

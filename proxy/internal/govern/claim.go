@@ -214,6 +214,9 @@ func (c *claim) intent(r *http.Request, call *provider.Call, secret string) even
 		Urgency:  c.urgency, Reservation: c.reservation, MaxWait: c.maxWait,
 		Write: call.Write, Creates: call.Creates, Estimate: call.Estimate, PageSize: call.PageSize,
 	}
+	for _, group := range call.Groups {
+		in.Groups = append(in.Groups, fit(group, secret, maxPathBytes))
+	}
 	if call.Model != nil {
 		model := *call.Model
 		model.Session = fit(model.Session, secret, MaxNameBytes)

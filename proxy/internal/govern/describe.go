@@ -4,17 +4,19 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/ratelord/ratelord/internal/identity"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/suspend"
 	"github.com/ratelord/ratelord/proxy/internal/problem"
 	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
-// A request is what describe found out. Later steps only read it, though its body may move to disk during a hold.
+// A request is what describe found out. Only resend changes it, though its body may move to disk during a hold.
 type request struct {
 	w   http.ResponseWriter
 	r   *http.Request
@@ -26,6 +28,12 @@ type request struct {
 	call       provider.Call
 	intent     event.Intent
 	keepAlive  *keepAlive
+
+	// header is the client's own, and described when its patience began to run.
+	header    http.Header
+	described time.Time
+	// refused is the last try that the provider refused, with that answer ready.
+	refused *decision
 }
 
 // describe works out who asks for what, and at what cost. The request's body is due its release even after a problem.
@@ -36,7 +44,7 @@ func (g *Handler) describe(w http.ResponseWriter, r *http.Request, via *Ingress)
 		return req, refusal
 	}
 	req.call, refusal = g.price(req, &claim)
-	if refusal != nil || req.call.Uncounted {
+	if refusal != nil {
 		return req, refusal
 	}
 	req.caller = g.Directory.Identify(r.Context(), via.Host, req.credential, req.call.Draws[0].Pool)
@@ -51,6 +59,9 @@ func (g *Handler) describe(w http.ResponseWriter, r *http.Request, via *Ingress)
 		in.Urgency = min(in.Urgency, claim.ceiling)
 	}
 	req.planWait(&claim)
+	req.header = r.Header
+	req.described = suspend.Now()
+	req.body.Keep = g.Resend
 	return req, nil
 }
 

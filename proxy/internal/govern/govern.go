@@ -14,7 +14,6 @@ import (
 	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
-	"github.com/ratelord/ratelord/internal/upstream"
 	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
@@ -43,6 +42,8 @@ type Options struct {
 	Log       *slog.Logger
 	// With Shadow or FailOpen, a body that there is no room to read is sent rather than refused.
 	Shadow, FailOpen bool
+	// Resend holds a request that the provider has refused whole, and sends it again.
+	Resend bool
 }
 
 // A Handler governs requests.
@@ -88,23 +89,26 @@ func (g *Handler) Serve(w http.ResponseWriter, r *http.Request, via *Ingress) {
 		refusal.Without(req.credential.Secret).WriteAs(w, via.Provider)
 		return
 	}
-	if req.call.Uncounted {
-		out := relay.Outbound(r, "https", via.Authority, &req.body, false)
-		terms := upstream.Terms{Silence: max(g.Relay.Timeout, req.call.Silence)}
-		g.Relay.Pass(w, r, out, terms, via.Provider, req.credential.Secret)
-		return
-	}
-
 	defer req.keepAlive.stop()
+	for answered := false; !answered; {
+		answered = g.try(req)
+	}
+}
+
+// try answers a request, unless the provider refuses it and it is to be sent again.
+func (g *Handler) try(req *request) (answered bool) {
 	d, err := g.decide(req)
 	if err != nil {
 		g.answerUndecided(req, err)
-		return
+		return true
 	}
 	defer d.close()
+	if req.refused != nil && d.verdict.Decision == event.Deny {
+		d = req.refused // the wait cannot be met, so the client gets what it would have had without a proxy
+	}
 	if d.ready != nil { // a refusal, a stale copy, or another read's answer
 		g.answerWhole(req, d, d.ready, d.cached)
-		return
+		return true
 	}
 
 	x := g.send(req, d)
@@ -112,5 +116,9 @@ func (g *Handler) Serve(w http.ResponseWriter, r *http.Request, via *Ingress) {
 	// Settling comes first, so that a back-off that the answer calls for is in force for the client's next request.
 	s := g.settle(req, d, x)
 	defer s.meter.close()
+	if s.resend && g.resend(req, d, x, s) {
+		return false
+	}
 	g.answer(req, d, x, s)
+	return true
 }

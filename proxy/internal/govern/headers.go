@@ -30,6 +30,9 @@ func label(h http.Header, in *event.Intent, v *event.Verdict, cache string) {
 	}
 	set("X-Ratelord-Intent", in.ID)
 	set("X-Ratelord-Cache", cache)
+	if in.Resent > 0 {
+		set("X-Ratelord-Resent", strconv.Itoa(in.Resent))
+	}
 	if v.Shadow {
 		set("X-Ratelord-Decision", event.Approve)
 		set("X-Ratelord-Shadow", v.Decision)
@@ -42,8 +45,8 @@ func label(h http.Header, in *event.Intent, v *event.Verdict, cache string) {
 	set("X-Ratelord-Reason", v.Reason)
 	set("X-Ratelord-Rule", fit(v.Rule, "", maxPathBytes))
 	set("X-Ratelord-Identity", fit(v.Switch, "", MaxNameBytes))
-	if v.Wait > 0 {
-		set("X-Ratelord-Wait", strconv.FormatFloat(v.Wait.Seconds(), 'f', 3, 64))
+	if wait := in.Waited + v.Wait; wait > 0 {
+		set("X-Ratelord-Wait", strconv.FormatFloat(wait.Seconds(), 'f', 3, 64))
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 func (g *Handler) send(req *request, d *decision) *relay.Exchange {
 	r, call := req.r, &req.call
 	if d.authorization != "" {
+		r.Header = r.Header.Clone()
 		r.Header["Authorization"] = []string{d.authorization}
 	}
 	// A call ends when its client leaves, as a direct one would, but for the two cases below.

@@ -31,6 +31,9 @@ type settled struct {
 	// cached says how the cache took part, and refused that the answer is a rate-limit refusal.
 	cached  string
 	refused bool
+	// resend says that the request should go again, once retryAfter has passed.
+	resend     bool
+	retryAfter time.Duration
 	// meter is set where the cost is known only at the end of the body, and is due its close.
 	meter *meter
 }
@@ -49,6 +52,7 @@ func (g *Handler) settle(req *request, d *decision, x *relay.Exchange) settled {
 	})
 
 	usage := reading.Usage
+	usage.CoveredGroup = fit(usage.CoveredGroup, req.credential.Secret, maxPathBytes) // as in the intent
 	if x.Sent.Suspended {
 		usage.Date = time.Time{} // or the provider's clock would seem to have been set back
 	}
@@ -64,9 +68,13 @@ func (g *Handler) settle(req *request, d *decision, x *relay.Exchange) settled {
 		usage.Cache = event.CacheMiss
 	}
 	usage.Cost *= float64(max(1, x.Sent.Times))
-	result := settled{cached: usage.Cache, refused: usage.Refusal != 0}
-
+	// Strangers have no gates to say when a refusal ends, so only the answer itself can.
 	unverified := d.intent.Owner == identity.Unverified
+	usage.Resend = usage.Resend && g.Resend && !reading.Rejected && (!unverified || usage.RetryAfter > 0)
+	result := settled{
+		cached: usage.Cache, refused: usage.Refusal != 0, resend: usage.Resend, retryAfter: usage.RetryAfter,
+	}
+
 	if reading.Rejected {
 		g.Directory.Rejected(d.intent.Identity)
 	} else if unverified && status >= http.StatusOK && status < http.StatusMultipleChoices {
@@ -76,6 +84,7 @@ func (g *Handler) settle(req *request, d *decision, x *relay.Exchange) settled {
 	if reading.Rejected || unverified {
 		reading.Limits = nil
 		usage.DropRefusal()
+		usage.Resend = result.resend
 	}
 	// Observing comes first where the cost is not yet known, or is another owner's.
 	if reading.Meter != nil || reading.Owner != "" && reading.Owner != d.intent.Owner {

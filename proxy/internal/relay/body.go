@@ -44,6 +44,10 @@ type Body struct {
 	Length  int64 // -1 if unknown
 	// Streams says that the client has more to send, and Broken that it failed to.
 	Streams, Broken bool
+	// Keep asks for a copy of what streams upstream, so that the body can be sent again.
+	Keep bool
+	// lost says that a part went upstream of which there is no copy.
+	lost bool
 }
 
 // OpenBody reads nothing yet.
@@ -80,11 +84,27 @@ func (b *Body) Buffer() {
 	}
 }
 
-// Spool takes what is left to disk, as far as there is room. It does so once.
+// Spool takes what is left to disk, as far as there is room.
 func (b *Body) Spool() {
-	if b.Streams && !b.Broken && b.spooled == nil {
-		b.keep(b.disk.Read(b.client, MaxSpooledBody))
+	switch {
+	case !b.Streams || b.Broken:
+	case b.spooled == nil:
+		b.setSpooled(b.disk.Read(b.client, MaxSpooledBody))
+	default:
+		b.setSpooled(b.spooled, b.spooled.Fill(b.client, MaxSpooledBody))
 	}
+}
+
+// copy keeps a piece that is on its way upstream, if that is wanted and there is room.
+func (b *Body) copy(piece []byte) {
+	b.lost = b.lost || !b.Keep || b.Length > MaxSpooledBody
+	if b.lost {
+		return
+	}
+	if b.spooled == nil {
+		b.spooled = b.disk.Empty()
+	}
+	b.lost = b.spooled.Len() > MaxSpooledBody || !b.spooled.Append(piece)
 }
 
 // SpoolWhole is spool after waiting, until ctx ends, for room for all that is left.
@@ -96,10 +116,10 @@ func (b *Body) SpoolWhole(ctx context.Context) {
 	if b.Length > 0 {
 		left = min(left, b.Length-int64(len(b.memory.data)))
 	}
-	b.keep(b.disk.ReadNeeded(ctx, b.client, left))
+	b.setSpooled(b.disk.ReadNeeded(ctx, b.client, left))
 }
 
-func (b *Body) keep(spooled *spool.Body, err error) {
+func (b *Body) setSpooled(spooled *spool.Body, err error) {
 	b.spooled = spooled
 	b.Broken = err != nil
 	b.Streams = b.Broken || !spooled.Whole()

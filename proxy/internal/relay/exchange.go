@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -139,6 +140,17 @@ func (x *Exchange) next() (piece []byte, err error) {
 	piece = x.Peek(1)
 	x.peeked = 0
 	return piece, x.readErr
+}
+
+// Withdraw takes a short answer whole, so that the request can be sent again. If it reports false, either that or
+// the request's body is too long to be kept, and the answer can still be relayed.
+func (x *Exchange) Withdraw() (answerBody []byte, ok bool) {
+	answerBody = x.Peek(chunkSize)
+	if !errors.Is(x.readErr, io.EOF) || x.upload != nil && !x.upload.rewind() {
+		return nil, false
+	}
+	x.upload = nil
+	return bytes.Clone(answerBody), true
 }
 
 // keepChunk takes the pieces' memory out of reuse, for an HTTP/2 write that failed and may still be reading it.

@@ -17,8 +17,10 @@ const resetDelay = 500 * time.Millisecond
 
 // An upload streams a request's body. It is read on a goroutine that can outlast the handler.
 type upload struct {
-	r      *http.Request
-	body   io.Reader
+	r    *http.Request
+	body *Body
+	// taken is what was read of the body before this upload.
+	taken  io.Reader
 	stream *http.ResponseController
 	// held says that the client may have left during a hold.
 	held bool
@@ -32,7 +34,7 @@ type upload struct {
 func newUpload(r *http.Request, body *Body, held bool) *upload {
 	// Otherwise an early answer would make the server discard part of the body while it is being sent.
 	_ = body.client.stream.EnableFullDuplex() // a server that does not take this is so already
-	return &upload{r: r, body: io.MultiReader(body.Taken(), body.client), stream: body.client.stream, held: held}
+	return &upload{r: r, body: body, taken: body.Taken(), stream: body.client.stream, held: held}
 }
 
 func (u *upload) Read(p []byte) (int, error) {
@@ -44,11 +46,17 @@ func (u *upload) Read(p []byte) (int, error) {
 	case u.detached:
 		return 0, http.ErrBodyReadAfterClose
 	}
-	n, err := u.body.Read(p)
+	if n, err := u.taken.Read(p); n > 0 || !errors.Is(err, io.EOF) {
+		return n, withoutEOF(err)
+	}
+	n, err := u.body.client.Read(p)
+	u.body.copy(p[:n])
+	u.body.lost = u.body.lost || withoutEOF(err) != nil
 	// A client that left during the hold may have put its whole body in the socket first.
 	// Without its last bytes, the request has no effect.
 	if errors.Is(err, io.EOF) && u.held && u.clientLeft() {
 		u.detached = true
+		u.body.lost = true
 		return 0, io.ErrUnexpectedEOF
 	}
 	if errors.Is(err, io.EOF) {
@@ -56,6 +64,25 @@ func (u *upload) Read(p []byte) (int, error) {
 		u.ended.Store(true)
 	}
 	return n, err
+}
+
+func withoutEOF(err error) error {
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// rewind ends the upload between two reads, and reports true, if the body can be sent again from its start.
+func (u *upload) rewind() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.body.lost {
+		return false
+	}
+	u.detached = true
+	u.body.Streams = !u.ended.Load()
+	return true
 }
 
 func (u *upload) clientLeft() bool {
