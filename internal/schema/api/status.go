@@ -35,6 +35,9 @@ type Status struct {
 	Fleet    *Fleet    `json:"fleet,omitempty"`
 	// Providers names the provider of each of Hosts: github, anthropic or openai.
 	Providers map[string]string `json:"providers,omitempty"`
+	// Budgets are the caps in force. Unpriced has a sentence on each model in use that has no price.
+	Budgets  []Budget `json:"budgets,omitempty"`
+	Unpriced []string `json:"unpriced,omitempty"`
 	// BackOffs are those in force, the longest first.
 	BackOffs []BackOff `json:"backoffs"`
 	// Overrides are the pauses and limits in force.

@@ -88,7 +88,7 @@ func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
 	return event.CoversOwner
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 120.
+// record takes the parts that it reads from spare. The highest tag in use is 121.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -258,6 +258,7 @@ func (c *coder) modelCall(m *event.ModelCall) {
 		c.modelUse(&m.Most)
 	}
 	integer(c, 99, &m.Bound)
+	integer(c, 121, &m.RunCap)
 }
 
 func (c *coder) modelUse(u *event.ModelUse) {

@@ -52,6 +52,13 @@ type ModelCall struct {
 	Likely, Most ModelUse
 	// Bound is the price of Most, which the arbiter sets. It is what a call in flight holds of a budget in dollars.
 	Bound USD
+	// RunCap, if above 0, is what the call's run has allowed itself in all.
+	RunCap USD
+}
+
+// PlanPays reports whether a subscription paid for what a call used, so that no money did.
+func PlanPays(call *ModelCall, use *ModelUse) bool {
+	return call.Subscription && (use == nil || !use.Metered)
 }
 
 // A Price is what a model call cost, by the prices in force when it ended.

@@ -95,6 +95,10 @@ type Period struct {
 	Left   time.Duration `json:"left"`
 	// Reserved is given for AllOwners only. Each owner's own digest lists its reservations.
 	Reserved float64 `json:"reserved,omitempty"`
+	// InFlight is the part of Used that answers may refund, and Pending the most that they may add. Both are given for
+	// AllOwners only.
+	InFlight float64 `json:"in_flight,omitempty"`
+	Pending  float64 `json:"pending,omitempty"`
 }
 
 // Window is a counter of the provider's as one node has seen it.
