@@ -127,8 +127,6 @@ type Call struct {
 	Personal bool
 	// Free marks a call that the provider never charges for.
 	Free bool
-	// Uncounted marks a call that is relayed with no verdict and no record.
-	Uncounted bool
 	// Query marks a read that is a POST, whose body says what is read.
 	Query bool
 	// Untagged marks a read whose answer has no ETag, and is worth keeping even so.

@@ -4,6 +4,7 @@ package anthropic
 import (
 	"cmp"
 	"encoding/json"
+	"math"
 	"net/http"
 	"regexp"
 	"strings"
@@ -29,10 +30,10 @@ func init() {
 }
 
 var api = llm.API{
-	Name: "anthropic", Host: Host, OrganisationHeader: "Anthropic-Organization-Id",
+	Name: "anthropic", Host: Host,
+	OrganisationHeader: "Anthropic-Organization-Id", WorkspaceHeader: workspaceHeader,
 	Credential: credential, Endpoint: endpoint, Family: family, FreeCacheReads: freeCacheReads,
-	UpFront: func(*llm.Prompt) float64 { return 0 }, // max_tokens does not count
-	Buckets: buckets, Fault: fault, ErrorBody: errorBody,
+	Buckets: buckets, Plan: plan, Fault: fault, ErrorBody: errorBody,
 }
 
 func credential(h http.Header) provider.Credential {
@@ -49,7 +50,12 @@ func claims(key provider.Key, h http.Header) bool {
 
 // endpoint leaves out batches and the counting of tokens, which have limits of their own.
 func endpoint(path string) (llm.Endpoint, bool) {
-	return llm.Endpoint{Route: "/v1/messages"}, strings.HasSuffix(path, "/v1/messages")
+	for _, route := range [...]string{"/v1/messages", "/v1/chat/completions"} {
+		if strings.HasSuffix(path, route) {
+			return llm.Endpoint{Route: route}, true
+		}
+	}
+	return llm.Endpoint{}, false
 }
 
 var (
@@ -68,7 +74,8 @@ func freeCacheReads(model string) bool {
 }
 
 const (
-	headerPrefix = "Anthropic-Ratelimit-"
+	headerPrefix    = "Anthropic-Ratelimit-"
+	workspaceHeader = "Anthropic-Workspace-Id"
 	// tokenRounding follows from tokens being given to the nearest thousand.
 	tokenRounding = 500
 )
@@ -95,29 +102,61 @@ func buckets(h http.Header, date time.Time) (found []llm.Bucket) {
 	remaining, _ := llm.Number(h, headerPrefix+"Tokens-Remaining")
 	repeats := func(l event.Limits) bool { return l.Limit == limit && l.Remaining == remaining }
 	if limit != input.Limit+output.Limit && !repeats(input) && !repeats(output) {
-		read("Tokens", llm.Pool{Unit: pools.Tokens, Scope: h.Get("Anthropic-Workspace-Id")}, tokenRounding)
+		read("Tokens", llm.Pool{Unit: pools.Tokens, Scope: h.Get(workspaceHeader)}, tokenRounding)
 	}
 	return found
 }
 
-const statusOverloaded = 529
+// plan reads a subscription's headers, which give fractions of five hours and of a week.
+func plan(h http.Header, _ time.Time) *llm.Plan {
+	const unified = headerPrefix + "Unified-"
+	if h.Get(unified+"Status") == "" {
+		return nil
+	}
+	p := &llm.Plan{Reset: llm.Epoch(h, unified+"Reset")}
+	for _, span := range [...]struct {
+		name   string
+		length time.Duration
+	}{{"5h", 5 * time.Hour}, {"7d", 7 * 24 * time.Hour}} {
+		used, shown := llm.Number(h, unified+span.name+"-Utilization")
+		if h.Get(unified+span.name+"-Status") == rejected {
+			used, shown = max(used, 1), true
+		}
+		if reset := llm.Epoch(h, unified+span.name+"-Reset"); shown && !reset.IsZero() {
+			const decimals = 1e6 // 0.07 is not 7 percent in floating point
+			percent := math.Round(used*llm.Whole*decimals) / decimals
+			p.Windows = append(p.Windows, llm.Window{Length: span.length, Used: percent, Reset: reset})
+		}
+	}
+	extraAllowed := strings.HasPrefix(h.Get(unified+"Overage-Status"), "allowed")
+	p.Metered = extraAllowed && (h.Get(unified+"Status") == rejected || h.Get(unified+"Representative-Claim") == "overage")
+	return p
+}
 
-func fault(status int, h http.Header, e llm.Error) llm.Fault {
+const (
+	statusOverloaded = 529
+	rejected         = "rejected"
+)
+
+func fault(e *llm.Error) llm.Fault {
+	limited := e.Status == http.StatusTooManyRequests || e.Type == "rate_limit_error"
 	switch {
-	case status == http.StatusPaymentRequired, e.Type == "billing_error", e.Code == "enforced_spend_limit_reached",
-		status == http.StatusBadRequest && (strings.Contains(e.Message, "credit balance") || strings.Contains(e.Message, "api usage limits")):
+	case e.Status == http.StatusPaymentRequired, e.Type == "billing_error", e.Code == "enforced_spend_limit_reached",
+		e.Status == http.StatusBadRequest && e.Mentions("credit balance", "api usage limits"),
+		limited && e.Mentions("extra usage is required", "usage credits are required"):
 		return llm.Billing
-	case status == statusOverloaded, e.Type == "overloaded_error":
+	case e.Status == statusOverloaded, e.Type == "overloaded_error":
 		return llm.Overloaded
-	case h.Get(headerPrefix+"Unified-Status") != "": // a subscription's hours are not this organisation's buckets
-		return llm.Other
-	case status == http.StatusTooManyRequests, e.Type == "rate_limit_error":
+	case limited && e.Header.Get(headerPrefix+"Unified-Status") == rejected:
+		return llm.PlanUsedUp
+	case limited:
 		return llm.RateLimited
 	}
 	return llm.Other
 }
 
-func errorBody(kind, message string) []byte {
-	body, _ := json.Marshal(map[string]any{"type": "error", "error": map[string]string{"type": kind, "message": message}}) // strings always marshal
+func errorBody(status int, message string, _ time.Duration) []byte {
+	e := map[string]string{"type": llm.ErrorType(status), "message": message}
+	body, _ := json.Marshal(map[string]any{"type": "error", "error": e}) // strings always marshal
 	return body
 }

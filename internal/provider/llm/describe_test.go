@@ -64,11 +64,10 @@ func TestLargeBodiesAreReadInLittleMemory(t *testing.T) {
 	}
 }
 
-func TestOtherCallsPassUncounted(t *testing.T) {
+func TestOtherCallsAreFree(t *testing.T) {
 	for name, c := range map[string]*provider.Call{
 		"counting tokens": at(t, messages+"/count_tokens").describe(ask("m1", 5, 5)),
 		"a batch":         at(t, messages+"/batches").describe(ask("m1", 5, 5)),
-		"a subscription":  at(t, messages).describe(ask("m1", 5, 5), "Authorization: Bearer sk-ant-oat01-0123456789abcdef"),
 		"an upload":       at(t, "/v1/files").describe("--boundary"),
 	} {
 		if !c.Free || len(c.Draws) != 1 || c.Draws[0].Units != 0 {

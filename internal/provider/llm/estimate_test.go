@@ -4,14 +4,20 @@ import (
 	"fmt"
 	"testing"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-func TestACachedPrefixExpires(t *testing.T) {
-	var e estimator
-	now, c := time.Unix(1e9, 0), &call{Prompt: Prompt{Bytes: 30000, prefix: 1}, freeCacheReads: true}
-	e.learnInput(c, &usage{input: 10, cacheRead: 9990}, 10, now)
-	if warm, cold := e.estimate(c, now.Add(4*time.Minute)), e.estimate(c, now.Add(6*time.Minute)); warm.input != 10 || cold.input != 10000 {
-		t.Errorf("estimated %v after four minutes and %v after six", warm.input, cold.input)
+func TestACachedPromptLastsAsLongAsItAsked(t *testing.T) {
+	for asked, lasts := range map[time.Duration]time.Duration{0: 5 * time.Minute, time.Hour: time.Hour} {
+		var e estimator
+		now := time.Unix(1e9, 0)
+		c := &call{Prompt: Prompt{Bytes: 30000, passages: []passage{{1, 10000}}, cacheFor: asked}}
+		e.learnInput(c, event.Tokens{Input: 10, CacheRead: 9990}, now)
+		warm, cold := e.estimate(c, now.Add(lasts-time.Second)), e.estimate(c, now.Add(lasts))
+		if warm.cached != 9990 || cold.cached != 0 {
+			t.Errorf("%v are cached just before %v have passed, and %v after", warm.cached, lasts, cold.cached)
+		}
 	}
 }
 

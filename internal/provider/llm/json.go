@@ -247,12 +247,13 @@ func skip(in *bufio.Reader, prefix string) bool {
 
 const byteOrderMark = "\xef\xbb\xbf"
 
-// walkEvents walks the data of each server-sent event, and passes over what is not JSON.
-func (w *walker) walkEvents() {
+// walkEvents walks the data of each server-sent event, and then calls ended. It passes over what is not JSON.
+func (w *walker) walkEvents(ended func()) {
 	w.event = true
 	for {
 		if skip(w.in, "data:") {
 			_ = w.walk() // such as [DONE]
+			ended()
 		}
 		_, err := w.in.ReadSlice('\n')
 		for errors.Is(err, bufio.ErrBufferFull) {

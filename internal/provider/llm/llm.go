@@ -3,33 +3,36 @@
 package llm
 
 import (
-	"bytes"
 	"net/http"
 	"net/url"
 	"path"
 	"strings"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/ratelord/ratelord/internal/provider"
-	"github.com/ratelord/ratelord/internal/provider/pools"
-	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// An API is what sets one provider apart.
+// An API is what sets one provider apart. What it says of models is a first guess, which the answers correct.
 type API struct {
 	// Name begins the names of owners. Host is where the provider itself serves the API.
 	Name, Host string
-	// OrganisationHeader names, in an answer, whose buckets the call drew on.
-	OrganisationHeader string
+	// OrganisationHeader names, in an answer, whose buckets the call drew on, and WorkspaceHeader the part of that
+	// organisation which may have lower limits of its own.
+	OrganisationHeader, WorkspaceHeader string
 	// Usual lists the pools that are limited as a rule, besides requests, input and output.
 	Usual []Pool
 
-	// Credential finds a request's key. Its Kind is Subscription for a plan that has no buckets.
+	// Credential finds a request's key. Its Kind is Subscription if it looks like a subscription's.
 	Credential func(h http.Header) provider.Credential
 	// Endpoint recognises the path of a POST that spends tokens.
 	Endpoint func(path string) (Endpoint, bool)
+	// Fault classes an error.
+	Fault func(e *Error) Fault
+	// ErrorBody writes one of ratelord's own errors in the provider's shape. wait is 0 unless a retry is due.
+	ErrorBody func(status int, message string, wait time.Duration) []byte
+
+	// The rest may be nil.
+
 	// Family is equal for models that share their buckets.
 	Family func(model string) string
 	// FreeCacheReads reports whether input that is reported as read from the cache counts towards no limit.
@@ -38,13 +41,15 @@ type API struct {
 	UpFront func(p *Prompt) float64
 	// Buckets reads the limits from the headers of an answer that was sent at date.
 	Buckets func(h http.Header, date time.Time) []Bucket
-	// Fault classes an error. One inside a stream has status 0 and no headers.
-	Fault func(status int, h http.Header, e Error) Fault
-	// ErrorBody writes an error of this type in the provider's shape.
-	ErrorBody func(kind, message string) []byte
+	// Plan reads how a subscription stands. It returns nil if the headers show none.
+	Plan func(h http.Header, date time.Time) *Plan
+	// Stored returns the id of the response that a path asks for, or "".
+	Stored func(path string) string
+	// EventHeader returns the header that a field of a WebSocket's event stands for, or "".
+	EventHeader func(path string) string
 }
 
-// Subscription is the Kind of a credential whose calls pass uncounted.
+// Subscription is the Kind of a credential that looks like a subscription's.
 const Subscription = "subscription"
 
 // An Endpoint is a route that spends tokens.
@@ -54,6 +59,10 @@ type Endpoint struct {
 	Model string
 	// NoOutput marks a route that generates no tokens.
 	NoOutput bool
+	// ChargesBound marks a route that takes max_tokens from a bucket of Tokens, however little is generated.
+	ChargesBound bool
+	// Turns marks a route that also takes calls as the messages of a WebSocket.
+	Turns bool
 }
 
 // A Provider governs one host that serves an API.
@@ -65,30 +74,20 @@ type Provider struct {
 
 	estimator estimator
 	pools     catalogue
+	holders   holders
+	plans     plans
+	responses responses
 }
 
 // New returns the Provider for a host.
 func New(api *API, host string) *Provider {
 	p := &Provider{api: api, now: time.Now}
+	p.pools.families.usual = api.Family
 	if host != api.Host {
 		p.ownerSuffix = "@" + host
 	}
 	return p
 }
-
-// A call is what Describe leaves for Read.
-type call struct {
-	Prompt
-	agent string
-	// key tells credentials apart, since each may belong to another workspace or project.
-	key            uint64
-	family         string
-	freeCacheReads bool
-	guessedOutput  float64
-}
-
-// silence is how long the SDKs wait for an answer.
-const silence = 10 * time.Minute
 
 // Name begins the names of the provider's owners.
 func (p *Provider) Name() string { return p.api.Name }
@@ -121,48 +120,4 @@ func (p *Provider) endpoint(method string, u *url.URL) (Endpoint, bool) {
 func (p *Provider) ReadsBody(method string, u *url.URL) bool {
 	_, ok := p.endpoint(method, u)
 	return ok
-}
-
-// Describe estimates what a call will take. A body that does not parse is the provider's to refuse.
-func (p *Provider) Describe(r provider.Request) (provider.Call, error) {
-	described := provider.Call{Write: r.Method != http.MethodGet && r.Method != http.MethodHead, Silence: silence}
-	endpoint, ok := p.endpoint(r.Method, r.URL)
-	if !ok || r.Credential.Kind == Subscription {
-		described.Draws = []event.Draw{{Pool: "other"}}
-		described.Route, described.Family = "/{path}", "other"
-		described.Free, described.Uncounted = true, true
-		return described, nil
-	}
-	body := r.Stream
-	if body == nil {
-		body = bytes.NewReader(r.Body)
-	}
-	c := &call{Prompt: readPrompt(endpoint, body, r.Header), agent: r.Agent, key: xxhash.Sum64String(r.Credential.Secret + "\n" + r.Credential.Account)}
-	if r.Partial && c.Model == unknownModel {
-		return described, provider.ErrCutShort // it would escape its model's caps
-	}
-	if secret := r.Credential.Secret; len(secret) >= shortestKey && strings.Contains(c.Model, secret) {
-		c.Model = unknownModel
-	}
-	c.family, c.freeCacheReads, c.guessedOutput = p.api.Family(c.Model), p.api.FreeCacheReads(c.Model), p.estimator.guessOutput(c)
-
-	described.Route, described.Family = endpoint.Route, path.Base(endpoint.Route)
-	described.EndsWithClient = true
-	described.Estimate = func() []event.Draw { return p.draws(c, p.estimator.estimate(c, p.now())) }
-	described.Draws = described.Estimate()
-	described.Detail = c
-	return described, nil
-}
-
-// shortestKey keeps a made-up key such as "x" from being found in every model's name.
-const shortestKey = 12
-
-// draws gives what a call of so many tokens takes from each pool.
-func (p *Provider) draws(c *call, t tokens) []event.Draw {
-	return p.pools.draws(c, p.api.Usual, map[pools.Unit]float64{
-		pools.Requests:     1,
-		pools.InputTokens:  t.input,
-		pools.OutputTokens: t.output,
-		pools.Tokens:       max(t.input+t.output, p.api.UpFront(&c.Prompt)),
-	})
 }

@@ -2,6 +2,7 @@ package llm
 
 import (
 	"bytes"
+	"cmp"
 	"io"
 	"iter"
 	"net/http"
@@ -19,6 +20,8 @@ type meter struct {
 	call     *call
 	status   int
 	header   http.Header
+	// collects is set where the request only asks after a call that was made earlier.
+	collects *pendingResponse
 
 	usage usage
 	// putOff is the body so far, while decoding has not begun.
@@ -78,41 +81,81 @@ func (m *meter) Finish(u *event.Usage, whole bool) {
 	} else if m.putOff != nil {
 		m.usage.read(bytes.NewReader(m.putOff), m.header)
 	}
-	p := m.provider
-	var took tokens
-	if m.status < http.StatusMultipleChoices {
-		took, u.Estimated = m.took(whole)
-	}
-	if m.usage.err != (Error{}) {
-		p.judge(u, 0, nil, m.usage.err)
-	}
-	u.Spend(p.draws(m.call, took))
-	if m.status == http.StatusTooManyRequests { // not even what is charged up front
-		u.Spend(p.pools.draws(m.call, p.api.Usual, map[pools.Unit]float64{pools.Requests: 1}))
+	p, c, body := m.provider, m.call, &m.usage
+	served := m.status < http.StatusMultipleChoices
+	switch {
+	case m.collects != nil:
+		if served && !body.unfinished && body.hasOutput && m.collects.charged.CompareAndSwap(false, true) {
+			m.charge(u, whole, 0)
+		}
+	case !served:
+		m.chargeRequest(u)
+	case body.unfinished && !body.stream && body.id != 0:
+		p.responses.await(body.id, c)
+		m.chargeRequest(u)
+	default:
+		m.charge(u, whole, 1)
+		if body.err.found() {
+			p.judge(u, c, &body.err, evidence{})
+		}
 	}
 }
 
-// took returns the call's tokens, by estimate where the body gave no count, and learns from those that it gave.
-func (m *meter) took(whole bool) (t tokens, estimated bool) {
-	p, c, u := m.provider, m.call, &m.usage
-	now := p.now()
-	t = p.estimator.estimate(c, now)
-	if u.hasInput {
-		if t.input = u.input + u.cacheWrite; !c.freeCacheReads {
-			t.input += u.cacheRead
-		}
-		p.estimator.learnInput(c, u, t.input, now)
+// chargeRequest is for a call that has used no tokens.
+func (m *meter) chargeRequest(u *event.Usage) {
+	p := m.provider
+	u.Spend(p.pools.draws(m.call, p.api.Usual, amounts{pools.Requests: {units: 1}}))
+}
+
+// charge says what the call used, and what that and so many requests take from each pool.
+func (m *meter) charge(u *event.Usage, whole bool, requests float64) {
+	p, c := m.provider, m.call
+	u.Model, u.Estimated = m.used(whole)
+	taken := p.amounts(c, u.Model.Tokens)
+	taken[pools.Requests] = amount{units: requests}
+	u.Spend(append(p.pools.draws(c, p.api.Usual, taken), p.plans.spend(c, p.listPrice(c, u.Model), p.now())...))
+	if c.Endpoint.Turns && m.usage.id != 0 {
+		p.responses.setContext(m.usage.id, float64(u.Model.Prompt()+u.Model.Output))
 	}
+}
+
+// used returns what the call is priced by, by estimate where the body gave no count, and learns from those it gave.
+func (m *meter) used(whole bool) (use *event.ModelUse, estimated bool) {
+	p, c, body := m.provider, m.call, &m.usage
+	now := p.now()
+	likely := c.likely(p.estimator.estimate(c, now))
+	use = &event.ModelUse{
+		Tokens: likely.Tokens, Tier: c.Tier, Region: cmp.Or(body.region, c.Region), WebSearches: body.searches,
+		Metered: c.subscription && !c.holder.planPays(),
+	}
+	// An answer may repeat what stood in the place of a name, such as a key.
+	if body.model != c.Model && c.Model != unknownModel {
+		use.Model = body.model
+	}
+	if body.hasTier {
+		use.Tier = cmp.Or(body.speed, body.tier) // a request can be downgraded
+	}
+	counted := body.tokens()
+	if body.hasInput {
+		use.Tokens = counted
+		p.estimator.learnInput(c, counted, now)
+	}
+	failed := body.err.found()
 	switch {
 	case c.Endpoint.NoOutput:
-		return t, !u.hasInput
-	case u.hasOutput:
-		t.output = u.output
-		p.estimator.learnOutput(c, t.output)
-	case u.stream && (u.deltas > 0 || u.err != Error{}):
-		if t.output = c.capped(u.streamed()); whole && u.err == (Error{}) {
-			p.estimator.learnOutput(c, t.output)
+		return use, !body.hasInput
+	case body.hasOutput:
+		use.Output, use.Reasoning = counted.Output, counted.Reasoning
+		p.estimator.learnOutput(c, float64(use.Output))
+	case failed && body.deltas == 0 && !body.hasInput:
+		use.Tokens = event.Tokens{} // it was refused before it began
+	case body.stream && (body.deltas > 0 || failed):
+		use.Output = int64(c.capped(body.streamed()))
+		if whole && !failed {
+			p.estimator.learnOutput(c, float64(use.Output))
 		}
+	default:
+		use.Output = likely.Output
 	}
-	return t, !u.hasInput || !u.hasOutput
+	return use, !body.hasInput || !body.hasOutput
 }

@@ -88,7 +88,7 @@ func TestErrorsAreToldApart(t *testing.T) {
 		"payment":               {messages, 402, "", nil, "billing", event.RefusedBilling, 0},
 		"no credit, compressed": {chat, 429, compress("br", failure(`"code":"insufficient_quota"`)), []string{"Content-Encoding: br"}, "billing", event.RefusedBilling, 0},
 		"beyond any bucket":     {chat, 429, failure(`"code":"rate_limit_exceeded","message":"Request too large for m1"`), nil, "too_large", 0, 0},
-		"a subscription's":      {messages, 429, limit, []string{"Anthropic-Ratelimit-Unified-Status: rejected", "Retry-After: 9000"}, "error", 0, 0},
+		"a subscription's":      {messages, 429, limit, []string{"Anthropic-Ratelimit-Unified-Status: rejected", "Retry-After: 9000"}, "subscription_limit", event.RefusedQuota, 9000 * time.Second},
 		"a bad request":         {chat, 400, failure(`"type":"invalid_request_error"`), nil, "error", 0, 0},
 		"overloaded in a 200":   {messages, 200, events(messageStart, failure(`"type":"overloaded_error"`)), nil, "overloaded", 0, 0},
 		"a limit in a 200":      {messages, 200, events(messageStart, limit), nil, "rate_limit", event.RefusedPace, time.Second},

@@ -13,24 +13,6 @@ import (
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
-const (
-	// longestHold leaves a minute of the 300 s after which Node's fetch gives up on an answer's headers.
-	longestHold = 4 * time.Minute
-	// soon is the longest Retry-After at which every official SDK still retries.
-	soon = 2 * time.Minute
-)
-
-// Patience holds a call for half of the time-out that its SDK states, which leaves the model the other half.
-func (p *Provider) Patience(h http.Header, _ *provider.Call) provider.Patience {
-	wait := longestHold
-	for _, name := range [...]string{"X-Stainless-Timeout", "X-Stainless-Read-Timeout"} {
-		if seconds, ok := Number(h, name); ok && seconds/2 < wait.Seconds() {
-			wait = time.Duration(seconds / 2 * float64(time.Second))
-		}
-	}
-	return provider.Patience{Wait: wait}
-}
-
 var reasons = map[string]string{
 	event.HardLimitReached:    "the rate limit has no room for it",
 	event.DeferUntilReset:     "it has to wait for the rate limit to refill",
@@ -46,9 +28,39 @@ var reasons = map[string]string{
 	event.OperatorPaused:      "an operator paused this agent",
 }
 
-// Refuse words a denial as the provider's own 429. X-Should-Retry, which the SDKs obey before any status, says
-// whether to come back.
-func (p *Provider) Refuse(in *event.Intent, v *event.Verdict, _ http.Header, now time.Time) (int, http.Header, []byte) {
+// Refuse words a denial as the provider's own 429, or in the form that a coding agent shows to its user.
+// X-Should-Retry, which the SDKs obey before any status, says whether to come back.
+func (p *Provider) Refuse(
+	in *event.Intent, v *event.Verdict, request http.Header, now time.Time,
+) (status int, h http.Header, body []byte) {
+	client := clientOf(request)
+	message := describeDenial(in, v)
+	var retryAfter time.Duration
+	status = client.final
+	switch wait := v.RetryAt.Sub(now); {
+	case v.Retry != event.RetryShortly && v.Retry != event.RetryAfterReset:
+		message += " Retrying will not help."
+	case wait > client.soon:
+		message += " Retrying will not help before " + v.RetryAt.UTC().Format("2006-01-02 15:04") + " UTC."
+	default:
+		retryAfter = min(seconds(max(1, math.Ceil(wait.Seconds()))), client.longestRetry)
+		message += fmt.Sprintf(" Try again in %.0fs.", retryAfter.Seconds())
+		status = http.StatusTooManyRequests
+	}
+	if client.final != anySDK.final && request.Get("Upgrade") != "" && in.Model == nil {
+		status = http.StatusUpgradeRequired // Codex then asks over HTTP at once, where it shows a refusal
+	}
+	body = p.api.ErrorBody(status, text.Printable(provider.Redact(message)), retryAfter)
+	h = errorHeader(body)
+	h.Set("Date", now.UTC().Format(http.TimeFormat))
+	h.Set("X-Should-Retry", strconv.FormatBool(retryAfter > 0))
+	if retryAfter > 0 {
+		h.Set("Retry-After", strconv.Itoa(int(retryAfter.Seconds())))
+	}
+	return status, h, body
+}
+
+func describeDenial(in *event.Intent, v *event.Verdict) string {
 	resource := in.Resource
 	if len(v.Pools) > 0 {
 		resource = cmp.Or(v.Pools[0].Resource, resource)
@@ -57,41 +69,36 @@ func (p *Provider) Refuse(in *event.Intent, v *event.Verdict, _ http.Header, now
 	if v.Rule != "" {
 		message += ", rule " + v.Rule
 	}
-	retryAfter := ""
-	switch wait := v.RetryAt.Sub(now); {
-	case v.Retry != event.RetryShortly && v.Retry != event.RetryAfterReset:
-		message += "). Retrying will not help."
-	case wait > soon:
-		message += "). Retrying will not help before " + v.RetryAt.UTC().Format("2006-01-02 15:04") + " UTC."
-	default:
-		retryAfter = strconv.Itoa(int(max(1, math.Ceil(wait.Seconds()))))
-		message += "). Try again in " + retryAfter + "s."
+	if v.Why != "" {
+		return message + "). " + v.Why
 	}
-	h, body := p.Error(http.StatusTooManyRequests, text.Printable(provider.Redact(message)))
-	h.Set("Date", now.UTC().Format(http.TimeFormat))
-	h.Set("X-Should-Retry", strconv.FormatBool(retryAfter != ""))
-	if retryAfter != "" {
-		h.Set("Retry-After", retryAfter)
-	}
-	return http.StatusTooManyRequests, h, body
+	return message + ")."
 }
 
 // Error puts a message of ratelord's own where the provider's SDKs look for one.
 func (p *Provider) Error(status int, message string) (http.Header, []byte) {
-	kind := "invalid_request_error"
-	switch {
-	case status == http.StatusTooManyRequests:
-		kind = "rate_limit_error"
-	case status == http.StatusUnauthorized || status == http.StatusProxyAuthRequired:
-		kind = "authentication_error"
-	case status == http.StatusForbidden:
-		kind = "permission_error"
-	case status >= http.StatusInternalServerError:
-		kind = "api_error"
-	}
-	body := p.api.ErrorBody(kind, message)
+	body := p.api.ErrorBody(status, message, 0)
+	return errorHeader(body), body
+}
+
+func errorHeader(body []byte) http.Header {
 	return http.Header{
 		"Content-Type": {"application/json"}, "Content-Length": {strconv.Itoa(len(body))},
 		"X-Content-Type-Options": {"nosniff"}, "Cache-Control": {"no-store"},
-	}, body
+	}
+}
+
+// ErrorType is what both Anthropic and OpenAI call an error of this status.
+func ErrorType(status int) string {
+	switch {
+	case status == http.StatusTooManyRequests:
+		return "rate_limit_error"
+	case status == http.StatusUnauthorized || status == http.StatusProxyAuthRequired:
+		return "authentication_error"
+	case status == http.StatusForbidden:
+		return "permission_error"
+	case status >= http.StatusInternalServerError:
+		return "api_error"
+	}
+	return "invalid_request_error"
 }

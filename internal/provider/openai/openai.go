@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/llm"
@@ -17,12 +18,16 @@ import (
 // Host is where OpenAI serves its API.
 const Host = "api.openai.com"
 
+// subscriptionHost serves Codex to those who have a ChatGPT plan.
+const subscriptionHost = "chatgpt.com"
+
 // New returns the provider for a host that follows OpenAI's rules.
 func New(host string) *llm.Provider { return llm.New(&api, host) }
 
 func init() {
 	provider.Register(&provider.Service{
 		Name: api.Name, Host: Host, Pools: pools.Models{}, New: func(host string) provider.Provider { return New(host) },
+		OtherHosts: []string{subscriptionHost},
 		KeyHeaders: []string{"Authorization", "Api-Key"}, CommonPrefixes: []string{"sk-"}, Claims: claims,
 		Issuers: map[string]string{
 			"sk-proj-": Host, "sk-svcacct-": Host, "sk-admin-": Host, "gsk_": "api.groq.com", "sk-or-": "openrouter.ai",
@@ -31,10 +36,10 @@ func init() {
 }
 
 var api = llm.API{
-	Name: "openai", Host: Host, OrganisationHeader: "Openai-Organization", Usual: []llm.Pool{{Unit: pools.Tokens}},
-	Credential: credential, Endpoint: endpoint, Family: family, UpFront: upFront,
-	FreeCacheReads: func(string) bool { return false },
-	Buckets:        buckets, Fault: fault, ErrorBody: errorBody,
+	Name: "openai", Host: Host, Usual: []llm.Pool{{Unit: pools.Tokens}},
+	OrganisationHeader: "Openai-Organization", WorkspaceHeader: "Openai-Project",
+	Credential: credential, Endpoint: endpoint, Family: family, UpFront: upFront, Stored: stored,
+	Buckets: buckets, Plan: plan, EventHeader: eventHeader, Fault: fault, ErrorBody: errorBody,
 }
 
 // credential also reads Api-Key, which is Azure's.
@@ -42,6 +47,9 @@ func credential(h http.Header) provider.Credential {
 	c := provider.Credential{Kind: "key", Secret: cmp.Or(llm.Bearer(h), strings.TrimSpace(h.Get("Api-Key")))}
 	if organisation, project := h.Get("Openai-Organization"), h.Get("Openai-Project"); organisation+project != "" {
 		c.Account = organisation + "/" + project
+	}
+	if account := h.Get("Chatgpt-Account-Id"); account != "" {
+		c.Kind, c.Account = llm.Subscription, account
 	}
 	return c
 }
@@ -58,13 +66,23 @@ func endpoint(path string) (llm.Endpoint, bool) {
 		if !strings.HasSuffix(path, route) {
 			continue
 		}
-		e := llm.Endpoint{Route: "/v1" + route, NoOutput: route == "/embeddings"}
+		e := llm.Endpoint{Route: "/v1" + route, NoOutput: route == "/embeddings", Turns: route == "/responses"}
+		e.ChargesBound = strings.HasSuffix(route, "/completions")
 		if found := deployment.FindStringSubmatch(path); found != nil {
 			e.Model = found[1]
 		}
 		return e, true
 	}
 	return llm.Endpoint{}, false
+}
+
+var storedResponse = regexp.MustCompile(`/responses/([^/]+)(?:/cancel)?$`)
+
+func stored(path string) string {
+	if found := storedResponse.FindStringSubmatch(path); found != nil {
+		return found[1]
+	}
+	return ""
 }
 
 var snapshot = regexp.MustCompile(`-\d{4}-\d\d-\d\d$`)
@@ -77,22 +95,22 @@ const (
 	tokensPerImage     = 765
 )
 
-// upFront is the larger of max_tokens and an estimate from characters. The Responses API leaves its bound out.
+// upFront is an estimate from characters, which OpenAI charges as it admits a call.
 func upFront(p *llm.Prompt) float64 {
-	charge := math.Ceil(p.Bytes/charactersPerToken) + p.Attachments*tokensPerImage
-	if strings.HasSuffix(p.Endpoint.Route, "/completions") {
-		return max(charge, p.MaxTokens)
-	}
-	return charge
+	return math.Ceil(p.Bytes/charactersPerToken) + p.Attachments*tokensPerImage
 }
 
-func fault(status int, _ http.Header, e llm.Error) llm.Fault {
+func fault(e *llm.Error) llm.Fault {
 	switch {
-	case status == http.StatusPaymentRequired, e.Type == "insufficient_quota", e.Code == "insufficient_quota", strings.HasPrefix(e.Code, "billing_"):
+	case e.Status == http.StatusPaymentRequired, e.Type == "insufficient_quota", e.Code == "insufficient_quota",
+		e.Type == "usage_not_included", strings.HasPrefix(e.Code, "billing_"), e.Code == "credit_balance_exhausted",
+		strings.HasSuffix(e.Code, "_spend_limit_exceeded"), strings.HasSuffix(e.Code, "_usage_limit_exceeded"):
 		return llm.Billing
-	case status == http.StatusServiceUnavailable, strings.Contains(e.Code, "overloaded"), e.Code == "slow_down", e.Code == "resource_unavailable":
+	case e.Type == "usage_limit_reached":
+		return llm.PlanUsedUp
+	case e.Status == http.StatusServiceUnavailable, strings.Contains(e.Code, "overloaded"):
 		return llm.Overloaded
-	case status != http.StatusTooManyRequests && e.Code != "rate_limit_exceeded":
+	case e.Status != http.StatusTooManyRequests && e.Code != "rate_limit_exceeded" && e.Code != "slow_down":
 		return llm.Other
 	case strings.HasPrefix(e.Message, "request too large"):
 		return llm.TooLarge
@@ -100,9 +118,9 @@ func fault(status int, _ http.Header, e llm.Error) llm.Fault {
 	return llm.RateLimited
 }
 
-func errorBody(kind, message string) []byte {
-	e := map[string]any{"message": message, "type": kind, "param": nil, "code": nil}
-	if kind == "rate_limit_error" {
+func errorBody(status int, message string, _ time.Duration) []byte {
+	e := map[string]any{"message": message, "type": llm.ErrorType(status), "param": nil, "code": nil}
+	if status == http.StatusTooManyRequests {
 		e["code"] = "rate_limit_exceeded"
 	}
 	body, _ := json.Marshal(map[string]any{"error": e}) // strings always marshal

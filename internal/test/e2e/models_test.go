@@ -162,7 +162,7 @@ func TestAWebSocketToAModelPassesUncounted(t *testing.T) {
 	r.must(err)
 	echo, _ := bufio.NewReader(res.Body).ReadString('\n')
 	r.equal("the echo", echo, "a turn\n")
-	r.equal("verdicts", len(r.Events("intent_decided")), 1)
+	r.equal("verdicts", len(r.Events("intent_decided")), 2)
 }
 
 func TestErrorsThatWaitingCannotCureStopNobodyElse(t *testing.T) {
