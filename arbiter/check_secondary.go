@@ -1,6 +1,7 @@
 package arbiter
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/meter"
@@ -22,6 +23,9 @@ func (c *check) secondary(s *state, nodes int) {
 	allowed, inFlight := c.allowance(s), len(s.Flights)-s.Exempt
 	for i := range charges {
 		c.meter(&s.Set, &charges[i], allowed, inFlight)
+	}
+	if _, has := s.opts.Pools.(secondaryLimits); !has || !s.opts.Rules.Secondary.Enabled {
+		return
 	}
 	if limit := max(1, allowed*s.opts.Rules.Secondary.InFlight/float64(nodes)); float64(inFlight+1) > limit {
 		c.worst.consider(obstacle{gate: gate{kind: slotGate}, resource: c.w.in.Resource, units: 1,
@@ -47,7 +51,7 @@ func (c *check) meter(meters *meter.Set, t *event.Charge, allowed float64, inFli
 			gate: g, resource: w.in.Resource, units: fit.Units,
 			until: times.Later(fit.Until, now.Add(time.Millisecond)), turn: fit.Turn,
 			spacing: times.Seconds(t.Span.Seconds() * fit.Units / fit.Limit), latest: now.Add(2 * t.Span),
-			reason: event.SecondaryLimit, rule: "secondary/" + t.Name, have: fit.Limit,
+			reason: event.SecondaryLimit, rule: cmp.Or(t.Rule, "secondary/"+t.Name), have: fit.Limit,
 		})
 	}
 }

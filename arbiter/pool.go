@@ -35,6 +35,7 @@ type pool struct {
 	budgets  poolBudgets
 	priority func(agent string) int
 	keepBack float64
+	typed    policy.Rate
 	// epoch is the one that the shares are of.
 	epoch int
 	// elsewhere is what members use on other nodes.
@@ -59,12 +60,17 @@ func (p *pool) bind(s *state, resource string) {
 
 func (p *pool) setRules(rules *policy.Set) {
 	p.keepBack = rules.KeepBack(p.Resource)
+	p.typed = typedLimit(rules.APIOf(p.state.opts.Owner), p.Resource)
+	p.Retype(p.typed)
 	p.budgets.set(rules.Budgets)
 	p.Invalidate()
 }
 
 func (p *pool) advance(now time.Time) {
 	p.Advance(now)
+	if !p.Pause.Lifted.IsZero() {
+		p.ResumeGuess(p.Pause.Until)
+	}
 	for ; p.epoch < p.Epoch; p.epoch++ {
 		p.Tally = budget.Tally{}
 		p.NewWindow(p.Ended, p.size())
@@ -108,6 +114,13 @@ func (p *pool) settle(now time.Time, in *event.Intent, u *event.Usage, f quota.F
 	}
 
 	missed := !f.Seen && in.Cost > 0 && u.Outcome != event.Unsent && u.Outcome != event.Moved
+	if p.spec.Learns {
+		defer p.learn(now, u, f)
+	}
+	if missed && p.typed.Calls > 0 && (p.Typed || !p.Counted()) {
+		p.CountTyped(now, p.typed, f, u.Cost)
+		return
+	}
 	if missed && p.showsNoLimits(u) {
 		p.SeeNoLimits(now)
 		return
@@ -167,6 +180,7 @@ func (p *pool) backOff() health.BackOff {
 // pauseIfUnexplained follows a refusal that names no wait. None is needed if the headers show an empty window.
 func (p *pool) pauseIfUnexplained(now, sent time.Time, in *event.Intent) {
 	switch {
+	case p.Guess != nil: // its bucket holds the calls back
 	case len(p.Windows) == 0 && p.Limit > 0 && !p.Pause.Recent(now):
 		// The window had just ended by our reckoning: the clocks differ by a moment.
 		p.Pause.Extend(now, sent, quota.ResetGrace)

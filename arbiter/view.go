@@ -38,7 +38,8 @@ func (p *pool) shown() bool {
 	if p.windowUsed() || p.spec.Main && p.Counted() {
 		return true
 	}
-	exists := p.spec.Model == "" || !p.Seen.IsZero() || p.Flying > 0
+	exists := p.spec.Model == "" && !p.spec.Learns || p.Pause.Cause != 0 && p.spec.Learns ||
+		!p.Seen.IsZero() || p.Flying > 0
 	return exists && !p.Asked.IsZero()
 }
 

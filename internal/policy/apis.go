@@ -30,7 +30,7 @@ type API struct {
 	// Credential is the header that holds the key, in canonical form.
 	Credential string `json:"credential,omitempty"`
 	SharedBy   string `json:"shared_by,omitempty"`
-	// Limits are on all calls but those of Pools.
+	// Limits are on all calls, those of Pools too. The shortest comes first.
 	Limits  []Rate    `json:"limits,omitempty"`
 	Refusal Refusal   `json:"refusal,omitzero"`
 	Pools   []APIPool `json:"pools,omitempty"`
@@ -91,15 +91,14 @@ func (a *API) PoolOf(path string) string {
 	return ""
 }
 
-// LimitsOn returns the limits on the calls that are listed under a pool, the shortest first, and the name of the
-// file's pool that they are written under, or "" for the host's.
-func (a *API) LimitsOn(resource string) (limits []Rate, pool string) {
+// LimitsOfPool returns those of the pool with this name, if there is one.
+func (a *API) LimitsOfPool(name string) []Rate {
 	for _, p := range a.Pools {
-		if p.Name == resource {
-			return p.Limits, p.Name
+		if p.Name == name {
+			return p.Limits
 		}
 	}
-	return a.Limits, ""
+	return nil
 }
 
 func (r *reader) apis(list *yaml.Node) (apis []API) {

@@ -37,7 +37,8 @@ type Outage struct {
 
 // Failed reports whether a request ended in a failure of the provider's.
 func Failed(u *event.Usage) bool {
-	return u.Outcome == event.Failed || u.Outcome == event.Lost || u.Outcome == event.Answered && u.Status >= 500
+	serverError := u.Outcome == event.Answered && u.Status >= 500 && !u.Resend // some say "too fast" that way
+	return u.Outcome == event.Failed || u.Outcome == event.Lost || serverError
 }
 
 // shows reports whether an answer says that the provider works. Its free summary of limits often answers while

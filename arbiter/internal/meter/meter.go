@@ -5,9 +5,6 @@ import (
 	"time"
 )
 
-// slack keeps a charge on the meter a little longer, since the provider counts it from its arrival.
-const slack = time.Second
-
 // A meter sums charges over a sliding span.
 type meter struct {
 	Charges []charge // soonest to expire first
@@ -39,7 +36,7 @@ func (m *meter) add(now time.Time, span time.Duration, units float64) {
 	m.Sum += units
 	m.unpublished += units
 	m.last = now
-	expires := now.Add(span + slack)
+	expires := now.Add(span)
 	if last := len(m.Charges) - 1; last >= 0 && !expires.After(m.Charges[last].Expires) {
 		m.Charges[last].Units += units
 		return
@@ -52,7 +49,7 @@ func (m *meter) fits(now time.Time, span time.Duration, limit, units float64) ti
 	m.expire(now)
 	var spans time.Duration
 	for ; units > limit; units -= limit {
-		spans += span + slack
+		spans += span
 	}
 	when, excess := now, m.Sum+units-limit
 	for i := 0; excess > 0 && i < len(m.Charges); i++ {

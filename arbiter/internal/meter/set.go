@@ -2,6 +2,7 @@
 package meter
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -43,11 +44,20 @@ func (s *Set) meter(t *event.Charge, create bool) *meter {
 	return byKey[key]
 }
 
+// kept is how long a charge stays on its meter: a little past its span, since the provider counts from its arrival.
+func (s *Set) kept(t *event.Charge) time.Duration {
+	kept := t.Span + cmp.Or(t.Slack, time.Second)
+	if t.Even {
+		kept *= time.Duration(1 + s.remote.nodes)
+	}
+	return kept
+}
+
 // Charge counts a request as it leaves.
 func (s *Set) Charge(now time.Time, charges []event.Charge) {
 	for _, t := range charges {
 		if !t.Timed {
-			s.meter(&t, true).add(now, t.Span, t.Units)
+			s.meter(&t, true).add(now, s.kept(&t), t.Units)
 		}
 	}
 }
@@ -61,7 +71,7 @@ func (s *Set) ChargeTime(now time.Time, charges []event.Charge, elapsed time.Dur
 	s.UsualWork += (work - s.UsualWork) / 8
 	for _, t := range charges {
 		if t.Timed && work > 0 {
-			s.meter(&t, true).add(now, t.Span, work)
+			s.meter(&t, true).add(now, s.kept(&t), work)
 		}
 	}
 }
@@ -112,9 +122,13 @@ func (s *Set) Fit(now time.Time, t *event.Charge, share, ahead float64, inFlight
 		f.Units = max(s.UsualWork, 1e-3)
 		pending = s.UsualWork * float64(inFlight)
 	}
-	m, f.Limit, f.MustPublish = s.remote.share(now, t, m, f.Limit, ahead+f.Units+pending)
+	if t.Even {
+		f.Limit = t.Limit // there is no room in it to keep for anyone
+	} else {
+		m, f.Limit, f.MustPublish = s.remote.share(now, t, m, f.Limit, ahead+f.Units+pending)
+	}
 	f.Units = min(f.Units, f.Limit)
-	f.Until = m.fits(now, t.Span, f.Limit, min(f.Units+pending, f.Limit))
-	f.Turn = m.fits(now, t.Span, f.Limit, ahead+f.Units)
+	f.Until = m.fits(now, s.kept(t), f.Limit, min(f.Units+pending, f.Limit))
+	f.Turn = m.fits(now, s.kept(t), f.Limit, ahead+f.Units)
 	return f
 }

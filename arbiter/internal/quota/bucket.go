@@ -10,18 +10,20 @@ import (
 // A Bucket is a pool that refills all the time. Its level is kept by our own accounts, since limit headers are
 // rounded, arrive late and out of order, and leave out what running requests have yet to take. They only bound it.
 type Bucket struct {
-	// Level is as of At. What is in flight has been taken from it, by estimate.
+	// Level is as of At, before which nothing is regained. What is in flight has been taken from it, by estimate.
 	Level float64
 	At    time.Time
 	// Taken sums all that was ever taken, on every node, and Own what this one took, less refunds.
 	Taken, Own float64
+	// Depth, if above 0, is the most that it holds, where that is less than the pool's limit.
+	Depth float64 `json:",omitempty"`
 }
 
 // bucket is the quota of a pool that has a Bucket.
 type bucket struct{ *Pool }
 
 func (p bucket) remaining(now time.Time) float64 {
-	return max(0, min(p.Limit, math.Floor(p.Level(now)+p.InFlight)))
+	return max(0, min(p.Depth(), math.Floor(p.Level(now)+p.InFlight)))
 }
 
 func (p bucket) free(now time.Time) float64 { return p.Level(now) - p.Reserved(now, nil) }
@@ -41,6 +43,10 @@ func (p bucket) settle(now time.Time, reserved, spent float64, _ bool) { p.take(
 
 // take is Drain for what this node spends. Out of touch, it assumes that the others spend as it does.
 func (p bucket) take(now time.Time, units float64) {
+	if p.Guess != nil {
+		p.Drain(now, units) // the other nodes have guesses of their own
+		return
+	}
 	p.Drain(now, units*float64(1+p.Remote.Unheard))
 	p.Bucket.Own += units
 }
@@ -61,9 +67,14 @@ func (p bucket) see(now time.Time, r *Reading) bool {
 		regained := p.Rate() * now.Sub(f.Sent).Seconds()
 		atMost := r.Remaining + max(1, r.Rounding) + max(0, regained-takenSince)
 		atLeast := r.Remaining - r.Rounding - takenSince - max(unsure, f.Beside)
+		if r.Exact {
+			refund := f.Cost - r.Cost // which follows, though the reading allows for it
+			atMost -= 1 + refund
+			atLeast = r.Remaining - takenSince - max(unsure, f.Beside) + r.Cost
+		}
 		p.Bucket.Level = max(min(p.Level(now), atMost), atLeast)
-		p.Bucket.At = now
 	}
+	p.Bucket.At = now.Add(r.Stall)
 	p.Limit, p.Learnt = r.Limit, r.Period
 	p.startPeriod(now)
 	return true
@@ -72,21 +83,33 @@ func (p bucket) see(now time.Time, r *Reading) bool {
 // Rate is the units a second that a bucket regains.
 func (p *Pool) Rate() float64 { return p.Limit / p.Length().Seconds() }
 
+// Depth is the most that a bucket holds.
+func (p *Pool) Depth() float64 {
+	if p.Bucket.Depth > 0 {
+		return min(p.Bucket.Depth, p.Limit)
+	}
+	return p.Limit
+}
+
 // Level is what a bucket has to hand out.
 func (p *Pool) Level(now time.Time) float64 {
-	return min(p.Limit, p.Bucket.Level+p.Rate()*max(0, now.Sub(p.Bucket.At).Seconds()))
+	return min(p.Depth(), p.Bucket.Level+p.Rate()*max(0, now.Sub(p.Bucket.At).Seconds()))
 }
 
 // Reaches is when a bucket will be at a level.
 func (p *Pool) Reaches(now time.Time, level float64) time.Time {
-	return now.Add(times.Seconds(max(0, min(level, p.Limit)-p.Level(now)) / p.Rate()))
+	lacking := min(level, p.Depth()) - p.Level(now)
+	if lacking <= 0 {
+		return now
+	}
+	return times.Later(now, p.Bucket.At).Add(times.Seconds(lacking / p.Rate()))
 }
 
 // Drain takes units from a bucket or, if they are negative, gives them back.
 func (p *Pool) Drain(now time.Time, units float64) {
 	if b := p.Bucket; b != nil {
-		b.Level = max(-p.Limit, min(p.Limit, p.Level(now)-units))
-		b.At = now
+		b.Level = max(-p.Limit, min(p.Depth(), p.Level(now)-units))
+		b.At = times.Later(b.At, now)
 		b.Taken += max(0, units)
 	}
 }

@@ -17,6 +17,11 @@ type Pool struct {
 	// Bucket stands in their place in a pool that refills all the time.
 	Bucket *Bucket `json:",omitempty"`
 	Limit  float64
+	// Guess is set where the bucket's rate was learnt from refusals, and Run is what that goes by.
+	Guess *Guess `json:",omitempty"`
+	Run   Run    `json:",omitzero"`
+	// Exact says that its readings are, and Typed that they are made here, from a limit in the policy file.
+	Exact, Typed bool `json:",omitempty"`
 	// Learnt is the window's length as answers have shown it.
 	Learnt time.Duration `json:"Length"`
 	// Unmetered says that answers carry no limits. Until is then when its made-up window ends.
@@ -126,7 +131,7 @@ func (p *Pool) Length() time.Duration {
 func (p *Pool) Advance(now time.Time) {
 	now = p.book.Clock.provider(now)
 	for i := len(p.Windows) - 1; i >= 0; i-- {
-		if w := p.Windows[i]; !now.Before(w.Reset.Add(ResetGrace)) {
+		if w := p.Windows[i]; !now.Before(w.Reset.Add(p.Grace())) {
 			p.Windows = slices.Delete(p.Windows, i, i+1)
 			p.Version++
 			if w.Main {
@@ -183,7 +188,7 @@ func (p *Pool) Reset(now time.Time) time.Time {
 func (p *Pool) ToReset(now time.Time) float64 { return max(p.Reset(now).Sub(now).Seconds(), 0.05) }
 
 // Refill is when the pool can be spent anew.
-func (p *Pool) Refill(now time.Time) time.Time { return p.Reset(now).Add(ResetGrace) }
+func (p *Pool) Refill(now time.Time) time.Time { return p.Reset(now).Add(p.Grace()) }
 
 // Committed is the part of what remains that is in flight, owed or reserved, here or on other nodes.
 func (p *Pool) Committed(now time.Time) float64 {

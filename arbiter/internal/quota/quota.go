@@ -64,8 +64,14 @@ func (p *Pool) FullAt(now time.Time) time.Time { return p.quota().fullAt(now) }
 // Stale reports whether the pool has gone unseen for too long to be trusted.
 func (p *Pool) Stale(now time.Time) bool { return !p.Unmetered && p.quota().stale(now) }
 
-// See takes in a reading. One with a Period makes the pool a bucket for good.
+// See takes in a reading. One with a Period makes the pool a bucket, and only an exact one can undo that.
 func (p *Pool) See(now time.Time, r *Reading) {
+	if r.Exact {
+		if p.Guess != nil || p.Refills() && r.Period == 0 {
+			p.dropLimit()
+		}
+		p.Exact, p.Typed = true, false
+	}
 	q := p.quota()
 	if r.Period > 0 {
 		q = bucket{p}

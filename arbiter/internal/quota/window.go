@@ -67,10 +67,26 @@ func (p *Pool) Tightest() *Window {
 	return tight
 }
 
+// Grace is how long a window outlasts its reset.
+func (p *Pool) Grace() time.Duration {
+	if p.Exact {
+		return 0
+	}
+	return ResetGrace
+}
+
+// Wobble is how far apart two reports of one window's reset may lie.
+func (p *Pool) Wobble() time.Duration {
+	if p.Exact {
+		return min(ResetWobble, p.Length()/2)
+	}
+	return ResetWobble
+}
+
 // Window returns the one with that reset, or nil.
 func (p *Pool) Window(reset time.Time) *Window {
 	for _, w := range p.Windows {
-		if w.Reset.Sub(reset).Abs() <= ResetWobble {
+		if w.Reset.Sub(reset).Abs() <= p.Wobble() {
 			return w
 		}
 	}
@@ -124,12 +140,16 @@ func (w *Window) addOwn(units float64) {
 
 func (p windows) see(now time.Time, r *Reading) bool {
 	reset := r.Reset.UTC()
-	if !p.book.Clock.provider(now).Before(reset.Add(ResetGrace)) {
+	if !p.book.Clock.provider(now).Before(reset.Add(p.Grace())) {
 		return false
 	}
 	used := r.Limit - r.Remaining
 	w := p.Window(reset)
 	if w == nil {
+		if r.Exact && len(p.Windows) > 0 { // there is one counter, so the window before is over
+			p.Windows = nil
+			p.newEpoch(p.book.Clock.provider(now))
+		}
 		if r.Replaces && len(p.Windows) > 0 && p.Flying == 0 {
 			p.Windows = nil
 			p.newEpoch(p.book.Clock.provider(now))
@@ -141,6 +161,9 @@ func (p windows) see(now time.Time, r *Reading) bool {
 	}
 	w.Reset = times.Later(w.Reset, reset)
 	w.Limit = max(w.Limit, r.Limit)
+	if r.Exact {
+		w.Limit, p.Learnt = r.Limit, r.Length
+	}
 	w.addOwn(r.Cost)
 	if r.Polled {
 		w.Used, w.PolledAt = max(w.Used, used), now
@@ -152,7 +175,7 @@ func (p windows) see(now time.Time, r *Reading) bool {
 			w.Used = w.AnswerUsed
 		}
 	}
-	if justOpened := used <= max(1, nearlyUnused*r.Limit); justOpened && !r.Date.IsZero() {
+	if justOpened := used <= max(1, nearlyUnused*r.Limit); justOpened && !r.Exact && !r.Date.IsZero() {
 		p.Learnt = max(p.Learnt, reset.Sub(r.Date))
 	}
 	if id := p.identity(r.Identity); id != nil {

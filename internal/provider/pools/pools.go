@@ -25,6 +25,8 @@ type Spec struct {
 	NoHeaders bool
 	// HeadersOnErrors says that the answer to a caller's mistake states the limit too, if there is one.
 	HeadersOnErrors bool
+	// Learns says that its name may be a guess, and that if no answer states its limit, that is learnt from refusals.
+	Learns bool
 	// Queries says that every call has one method and path, whether it reads or writes.
 	Queries bool
 

@@ -88,7 +88,7 @@ func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
 	return event.CoversOwner
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 121.
+// record takes the parts that it reads from spare. The highest tag in use is 124.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -282,6 +282,9 @@ func (c *coder) limits(l *event.Limits) {
 	c.float(70, &l.Remaining)
 	integer(c, 78, &l.Period)
 	c.float(79, &l.Rounding)
+	c.flag(122, &l.Exact)
+	integer(c, 123, &l.Length)
+	integer(c, 124, &l.Stall)
 }
 
 func (c *coder) notice(n *event.Notice) {

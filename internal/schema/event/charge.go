@@ -11,4 +11,10 @@ type Charge struct {
 	Units     float64
 	// Timed says that the charge is the seconds that the answer takes, in place of Units.
 	Timed bool
+	// Even marks a limit that only spreads calls out. Nodes cannot agree that quickly, so each keeps to an equal part.
+	Even bool
+	// Slack is how much longer than Span a charge is kept; 0 means a second.
+	Slack time.Duration
+	// Rule names the limit in a verdict, if it is not one of the provider's secondary limits.
+	Rule string
 }

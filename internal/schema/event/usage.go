@@ -138,6 +138,12 @@ type Limits struct {
 	Period time.Duration
 	// Rounding is how far a bucket's true level may lie from Remaining.
 	Rounding float64
+	// Exact says that there is one counter, that Remaining is not rounded up, and that a window is over at Reset.
+	// Length is then that window's.
+	Exact  bool
+	Length time.Duration
+	// Stall is how long a bucket will regain nothing.
+	Stall time.Duration
 	// Billed says that this pool was charged in place of the one that the request is listed under. It is not stored.
 	Billed bool
 }
