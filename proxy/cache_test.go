@@ -449,3 +449,19 @@ func TestDegradeServesACopyUnlessAWriteOvertakesIt(t *testing.T) {
 	afterVerdict.Store(new(func() { g.post("/repos/o/r/labels", "{}") }))
 	want(t, "overtaken", g.get("/repos/o/untagged", "X-Ratelord-Agent: poller").cache(), event.CacheMiss)
 }
+
+func TestAnEmptyETagConfirmsNothing(t *testing.T) {
+	for _, tag := range []string{`W/""`, `""`} {
+		g := start(t, setup{})
+		g.handle("/notifications", func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("ETag", tag)
+			if r.Header["If-None-Match"] != nil {
+				w.WriteHeader(http.StatusNotModified)
+				return
+			}
+			fmt.Fprint(w, g.sent("/notifications"))
+		})
+		first := g.get("/notifications").body
+		want(t, "the inbox has changed", g.get("/notifications").body != first, true)
+	}
+}

@@ -55,7 +55,7 @@ func TestPauseIsInForceForTheNextRequest(t *testing.T) {
 		w.Header().Set("Content-Encoding", "gzip")
 		_, _ = io.WriteString(w, refusal)
 	})
-	r := g.post("/graphql", query)
+	r := g.post("/graphql", query, noWait)
 	want(t, "the refusal as sent", r.body, refusal)
 	want(t, "refusal", g.usage(r).Refusal, event.RefusedQuota)
 	wantStatus(t, g.post("/graphql", query, noWait, "Cache-Control: max-stale"), http.StatusForbidden)

@@ -74,7 +74,8 @@ func TestARefusedBodyIsSentAgainWhole(t *testing.T) {
 					headers = append(headers, c.header)
 				}
 				r := do(g.clientFor("", h2), newRequest(t.Context(), "PUT", apiURL+"/repos/o/r/contents/f", body, headers...))
-				wantStatus(t, r, http.StatusOK, fmt.Sprintf("%x", sha256.Sum256(data)))
+				wantStatus(t, r, http.StatusOK)
+				want(t, "what arrived", r.body, fmt.Sprintf("%x", sha256.Sum256(data)))
 				want(t, "tries", tries.Load(), 2)
 				want(t, resentName, r.header.Get(resentName), "1")
 			})
@@ -172,7 +173,8 @@ func TestTheCachesValidatorIsNotTakenForTheClientsOnASecondTry(t *testing.T) {
 		return first
 	})
 	r := g.get("/repos/o/r", canWait)
-	wantStatus(t, r, http.StatusOK, `{"a":1}`)
+	wantStatus(t, r, http.StatusOK)
+	want(t, "body", r.body, `{"a":1}`)
 	want(t, "cache", r.cache(), event.CacheRevalidated)
 	want(t, resentName, r.header.Get(resentName), "1")
 }

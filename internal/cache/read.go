@@ -11,6 +11,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/header"
 )
 
 // A Request is a GET or a GraphQL query.
@@ -94,7 +95,12 @@ func (r *Read) usable(e *entry) bool {
 }
 
 func (r *Read) revalidatable(e *entry) bool {
-	return !r.req.GraphQL && e != nil && e.header["Etag"] != nil && r.usable(e) && !e.content.mayHidePage
+	return !r.req.GraphQL && e != nil && hasTag(e.header) && r.usable(e) && !e.content.mayHidePage
+}
+
+// hasTag is false for an empty ETag too. GitHub gives one to notifications, and then calls every copy current.
+func hasTag(h http.Header) bool {
+	return strings.Trim(strings.TrimPrefix(header.First(h, "Etag"), "W/"), `" `) != ""
 }
 
 // LikelyFree reports whether GitHub will probably answer 304.
@@ -210,7 +216,7 @@ func (r *Read) Answered(status int, h http.Header, refused bool) (confirmed *Ans
 	case status == http.StatusNotModified:
 		r.noteClientHit(h)
 	default:
-		r.storing = status == http.StatusOK && (h["Etag"] != nil || r.req.KeepUntagged || r.control.maxStale > 0)
+		r.storing = status == http.StatusOK && (hasTag(h) || r.req.KeepUntagged || r.control.maxStale > 0)
 		// The old copy is known to be out of date from here on, whether or not a new one arrives whole.
 		if r.entry != nil {
 			r.cache.entries.Invalidate(r.key)
@@ -287,7 +293,7 @@ func (r *Read) store(c *content, h http.Header, unchanged float32) {
 		content: c, header: h, variant: variant, unchanged: unchanged,
 		asOf: r.sentAt, version: r.version, owner: r.req.Owner,
 	})
-	if r.req.Rotates && c != nil && h["Etag"] != nil {
+	if r.req.Rotates && c != nil && hasTag(h) {
 		r.cache.entries.Set(key{request: r.key.request, latest: true}, &entry{latestToken: r.key.fingerprint})
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -111,7 +112,8 @@ func (d *Directory) query(ctx context.Context, c *credential, authorization stri
 		f.date = polled.usage.Date
 		f.limits = c.readPoll(polled)
 	}
-	if f.learnt || !c.server.accounts.HasUser(c.kind) {
+	request, readOwner := c.ownerQuestion(f.limits)
+	if f.learnt || request == nil {
 		return f
 	}
 	if d.policyOwner(c) != "" {
@@ -127,8 +129,25 @@ func (d *Directory) query(ctx context.Context, c *credential, authorization stri
 		f.owner = cmp.Or(d.guessOwner(c.server, *pool), f.owner)
 		return f
 	}
-	f.readUser(c.server, ask(c.server.accounts.OwnerRequest()))
+	f.readOwner(c.server, ask(request), readOwner)
 	return f
+}
+
+// ownerQuestion returns the call that shows whose a credential is, or nil, and how to read the owner from its answer.
+func (c *credential) ownerQuestion(limits []event.Limits) (*http.Request, func(body []byte) string) {
+	accounts := c.server.accounts
+	if accounts.HasUser(c.kind) {
+		return accounts.OwnerRequest(), func(body []byte) string {
+			if login := accounts.ReadOwner(body); text.IsWord(login, maxLogin) {
+				return "user:" + strings.ToLower(login)
+			}
+			return ""
+		}
+	}
+	if jobs, has := accounts.(provider.Jobs); has {
+		return jobs.JobRequest(limits), jobs.ReadJobOwner
+	}
+	return nil, nil
 }
 
 func (f *lookupResult) fail(a answer) {
@@ -141,19 +160,19 @@ func (f *lookupResult) fail(a answer) {
 	}
 }
 
-func (f *lookupResult) readUser(s *server, a answer) {
+func (f *lookupResult) readOwner(s *server, a answer, read func(body []byte) string) {
 	// The poll came before this call, and must not hand back the unit that it cost.
 	if pool := s.mainPool(f.limits); pool != nil && len(a.limits) > 0 && a.limits[0].Resource == pool.Resource {
 		*pool, f.date = a.limits[0], a.usage.Date
 	} else if pool != nil {
 		pool.Remaining = max(0, pool.Remaining-a.usage.Cost)
 	}
-	login := s.accounts.ReadOwner(a.body)
+	owner := read(a.body)
 	switch {
 	case a.transient() || a.rejected:
 		f.fail(a)
-	case a.is(http.StatusOK) && text.IsWord(login, maxLogin):
-		f.owner, f.learnt = s.qualify("user:"+strings.ToLower(login)), true
+	case a.is(http.StatusOK) && owner != "":
+		f.owner, f.learnt = s.qualify(owner), true
 		f.accepted = true
 	}
 }

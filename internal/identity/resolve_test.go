@@ -239,6 +239,31 @@ func TestInstallationTokens(t *testing.T) {
 	})
 }
 
+func TestTheActionsJobsOfARepositoryAreOneOwner(t *testing.T) {
+	const route = "/installation/repositories"
+	for _, c := range []struct {
+		requests, points, repositories int
+		isJob                          bool
+	}{{1000, 1000, 1, true}, {15000, 15000, 1, true}, {1000, 1000, 2, false}, {15000, 10000, 1, false}, {5000, 5000, 1, false}} {
+		inRig(t, func(t *testing.T, r *rig) {
+			r.gh.Set(func(o *standin.Options) {
+				o.Quotas = map[string]standin.Quota{
+					core: {Limit: c.requests, Window: time.Hour}, "graphql": {Limit: c.points, Window: time.Hour},
+				}
+			})
+			r.answer(route, http.StatusOK, fmt.Sprintf(`{"total_count":%d,"repositories":[{"full_name":"Acme/site"}]}`, c.repositories))
+			for n := range 2 {
+				job := r.resolve(installationToken(n))
+				equal(t, fmt.Sprint(c, " is the repository's"), job.Owner == "actions:acme/site", c.isJob)
+				equal(t, fmt.Sprint(c, " is its own"), job.Owner == job.Identity, !c.isJob)
+			}
+			if c.requests == 5000 {
+				equal(t, "calls spent on an App's token", r.calls(route), 0)
+			}
+		})
+	}
+}
+
 // installationToken is the nth of installation 7.
 func installationToken(n int) string {
 	return fmt.Sprintf("ghs_7X%dn%020d", time.Now().Truncate(time.Hour).Add(2*time.Hour).UnixMilli(), n)

@@ -60,3 +60,11 @@ type Minter interface {
 	// Advice says what to check after a 4xx.
 	Advice(status int) string
 }
+
+// Jobs is an Accounts whose CI jobs each have a token of their own, though all of one repository share their pools.
+type Jobs interface {
+	// JobRequest asks which repository a job belongs to. It is nil unless these limits are those of a job's token.
+	JobRequest(limits []event.Limits) *http.Request
+	// ReadJobOwner returns the owner of that repository's jobs, or "".
+	ReadJobOwner(body []byte) string
+}

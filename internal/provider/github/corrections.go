@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/ratelord/ratelord/internal/util/header"
 )
 
 const (
@@ -86,12 +88,12 @@ func (l *corrections) LearnScope(c *Call, answer http.Header) {
 	if c.ScopeID != "" || !under(c.Route, "/repos") && !under(c.Route, "/orgs") {
 		return
 	}
-	if link, found := strings.CutPrefix(first(answer, "Link"), "<"); found {
+	if link, found := strings.CutPrefix(header.First(answer, "Link"), "<"); found {
 		link, _, _ = strings.Cut(link, ">")
 		if id := linkedScope(link); id != "" {
 			l.scopes.Set(id, c.Scope)
 		}
-	} else if id := linkedScope(first(answer, "Location")); id != "" && !strings.Contains(c.Route, "/issues/") {
+	} else if id := linkedScope(header.First(answer, "Location")); id != "" && !strings.Contains(c.Route, "/issues/") {
 		l.scopes.SetIfAbsent(id, c.Scope) // a former name; but an issue may have moved to another repository
 	}
 }

@@ -38,12 +38,12 @@ func TestCorrectionsCorrectOneRoute(t *testing.T) {
 
 func TestLaterPagesKeepTheirScope(t *testing.T) {
 	l := newCorrections()
-	l.LearnScope(new(classify(t, "GET /repos/Acme/Site/issues")), header(`Link: <https://api.github.com/repositories/42/issues?page=2>; rel="next"`))
-	l.LearnScope(new(classify(t, "GET /orgs/acme/repos")), header(`Link: <https://api.github.com/organizations/42/repos?page=2>; rel="next"`))
-	l.LearnScope(new(classify(t, "GET /repos/acme/former")), header("Location: https://api.github.com/repositories/42"))
-	l.LearnScope(new(classify(t, "GET /repos/acme/moved/tags")), header("Location: https://api.github.com/repositories/44/tags"))
-	l.LearnScope(new(classify(t, "GET /repos/acme/site/issues/1")), header("Location: https://api.github.com/repositories/43/issues/9"))
-	l.LearnScope(new(classify(t, "GET /repositories/42/issues")), header(`Link: <https://api.github.com/repositories/42/issues?page=2>; rel="next"`))
+	l.LearnScope(new(classify(t, "GET /repos/Acme/Site/issues")), headerOf(`Link: <https://api.github.com/repositories/42/issues?page=2>; rel="next"`))
+	l.LearnScope(new(classify(t, "GET /orgs/acme/repos")), headerOf(`Link: <https://api.github.com/organizations/42/repos?page=2>; rel="next"`))
+	l.LearnScope(new(classify(t, "GET /repos/acme/former")), headerOf("Location: https://api.github.com/repositories/42"))
+	l.LearnScope(new(classify(t, "GET /repos/acme/moved/tags")), headerOf("Location: https://api.github.com/repositories/44/tags"))
+	l.LearnScope(new(classify(t, "GET /repos/acme/site/issues/1")), headerOf("Location: https://api.github.com/repositories/43/issues/9"))
+	l.LearnScope(new(classify(t, "GET /repositories/42/issues")), headerOf(`Link: <https://api.github.com/repositories/42/issues?page=2>; rel="next"`))
 	for request, want := range map[string]string{
 		"GET /repositories/44/tags":  "repo:acme/moved",
 		"GET /repositories/42/pulls": "repo:acme/site", "GET /organizations/42/teams": "org:acme", "GET /repositories/43": "",

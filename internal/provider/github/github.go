@@ -8,6 +8,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/header"
 )
 
 // A Host is one governed host of GitHub's or of an Enterprise Server's. It is a provider.Provider, Validator,
@@ -26,7 +27,7 @@ func (*Host) Name() string { return "github" }
 
 // Credential reads the Authorization header.
 func (*Host) Credential(h http.Header) provider.Credential {
-	authorization := first(h, "Authorization")
+	authorization := header.First(h, "Authorization")
 	c := ParseAuthorization(authorization)
 	c.Authorization, c.Rotates = authorization, c.Kind == installationKind
 	return c
@@ -59,12 +60,12 @@ func (g *Host) Describe(r provider.Request) (provider.Call, error) {
 
 // Patience goes by the User-Agent.
 func (*Host) Patience(h http.Header, c *provider.Call) provider.Patience {
-	return PatienceOf(first(h, "User-Agent"), c.Write)
+	return PatienceOf(header.First(h, "User-Agent"), c.Write)
 }
 
 // Refuse words a denial as GitHub would.
 func (*Host) Refuse(in *event.Intent, v *event.Verdict, h http.Header, now time.Time) (int, http.Header, []byte) {
-	return Refuse(in, v, first(h, "User-Agent"), now)
+	return Refuse(in, v, header.First(h, "User-Agent"), now)
 }
 
 // PeekSize asks for the body of what may be a refusal, and of a newly minted token.
@@ -105,7 +106,7 @@ func (g *Host) Read(described *provider.Call, a provider.Answer) provider.Readin
 	}
 	if c.Installation != "" && a.Status/100 == 2 {
 		r.MintedFor = c.Installation
-		r.Minted = mintedToken(a.Head, first(a.Header, "Content-Encoding"))
+		r.Minted = mintedToken(a.Head, header.First(a.Header, "Content-Encoding"))
 	}
 	g.corrections.LearnScope(c, a.Header)
 	return r

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/header"
 )
 
 // PeekSize is how much of an answer's body Judge needs. Every refusal is far shorter.
@@ -75,7 +76,7 @@ func ReachOf(refusal event.Refusal, write bool) event.Reach {
 
 // answersAnonymous recognises an answer to a caller without credentials, who pays for a 304 too.
 func answersAnonymous(h http.Header) bool {
-	return first(h, limitHeader) == "60" && strings.HasPrefix(first(h, "Cache-Control"), "public")
+	return header.First(h, limitHeader) == "60" && strings.HasPrefix(header.First(h, "Cache-Control"), "public")
 }
 
 // refusalOf finds a refusal only where GitHub speaks of the account's limits, since that holds everyone who shares it.
@@ -84,14 +85,14 @@ func refusalOf(c *Call, status int, h http.Header, head []byte) event.Refusal {
 	if refusal != 0 || status != http.StatusForbidden && status != http.StatusTooManyRequests {
 		return refusal
 	}
-	told, message := first(h, "Retry-After") != "", strings.ToLower(message)
+	told, message := header.First(h, "Retry-After") != "", strings.ToLower(message)
 	speaksOfPace := strings.Contains(message, "rate limit") || strings.Contains(message, "too many requests")
 	switch {
 	case strings.Contains(message, "server load"):
 		return 0 // one request was too heavy
 	case explained && !told && (status == http.StatusForbidden || !speaksOfPace):
 		return 0 // an ordinary failure, even if it took the last of the quota
-	case first(h, remainingHeader) == "0":
+	case header.First(h, remainingHeader) == "0":
 		return event.RefusedQuota
 	case c.Resource == web || c.Resource == uploads: // their limits are their own, and leave the API alone
 		if told {
@@ -105,7 +106,7 @@ func refusalOf(c *Call, status int, h http.Header, head []byte) event.Refusal {
 
 // retryAfter returns 0 if the answer names no wait.
 func retryAfter(h http.Header, date time.Time) time.Duration {
-	value := first(h, "Retry-After")
+	value := header.First(h, "Retry-After")
 	seconds, err := strconv.ParseFloat(value, 64)
 	if err != nil {
 		until, err := http.ParseTime(value)

@@ -46,21 +46,21 @@ func TestJudgeRefusals(t *testing.T) {
 		{restRead, 403, empty, `{"message":"API rate limit exceeded for user ID 1."}`, quota, 0},
 		{restRead, 429, "", `{"message":"API rate limit exceeded for installation."}`, quota, 0},
 		{restRead, 403, empty, ``, quota, 0},
-		{restRead, 403, empty, `{"message":"You have exceeded a secondary rate limit. Please wait."}`, pace, 1},
-		{restRead, 403, "", `{"message":"You have triggered an abuse detection mechanism."}`, pace, 1},
-		{restRead, 403, "", `{"message":"Slow down","documentation_url":"https://docs.github.com/x#about-secondary-rate-limits"}`, pace, 1},
-		{restRead, 403, "", `{"message":"Maximum number of login attempts exceeded. Please try again later."}`, pace, 1},
-		{restRead, 403, "Retry-After: 5", `{"message":"New words"}`, pace, 1},
-		{restRead, 429, "", `<html>`, pace, 1},
-		{restRead, 429, "", `{"message":"Too Many Requests"}`, pace, 1},
+		{restRead, 403, empty, `{"message":"You have exceeded a secondary rate limit. Please wait."}`, pace, 0},
+		{restRead, 403, "", `{"message":"You have triggered an abuse detection mechanism."}`, pace, 0},
+		{restRead, 403, "", `{"message":"Slow down","documentation_url":"https://docs.github.com/x#about-secondary-rate-limits"}`, pace, 0},
+		{restRead, 403, "", `{"message":"Maximum number of login attempts exceeded. Please try again later."}`, pace, 0},
+		{restRead, 403, "Retry-After: 5", `{"message":"New words"}`, pace, 0},
+		{restRead, 429, "", `<html>`, pace, 0},
+		{restRead, 429, "", `{"message":"Too Many Requests"}`, pace, 0},
 		{Call{Resource: web, Cost: 1}, 429, "Retry-After: 5", `<html>`, quota, 0},
-		{restWrite, 403, "", `{"message":"You have exceeded a secondary rate limit and have been temporarily blocked from content creation."}`, creation, 1},
-		{restWrite, 422, "", `{"message":"Validation Failed","errors":[{"code":"abuse","message":"was submitted too quickly"}]}`, creation, 1},
+		{restWrite, 403, "", `{"message":"You have exceeded a secondary rate limit and have been temporarily blocked from content creation."}`, creation, 0},
+		{restWrite, 422, "", `{"message":"Validation Failed","errors":[{"code":"abuse","message":"was submitted too quickly"}]}`, creation, 0},
 		{bigQuery, 200, "", `{"errors":[{"type":"RATE_LIMIT","message":"API rate limit already exceeded for user ID 1."}]}`, quota, 0},
 		{bigQuery, 200, "", `{"data":null,"errors":[{"type":"NOT_FOUND"},{"type":"RATE_LIMITED"},{"message":"` + noise.String() + `"}]}`, quota, 0},
-		{bigQuery, 200, "", `{"errors":[{"type":"RATE_LIMITED","message":"You have exceeded a secondary rate limit."}]}`, pace, 1},
-		{bigQuery, 200, "", `{"message":"You have exceeded a secondary rate limit."}`, pace, 1},
-		{bigQuery, 200, "", `{"data":{"createIssue":null},"errors":[{"type":"UNPROCESSABLE","message":"was submitted too quickly"}]}`, creation, 1},
+		{bigQuery, 200, "", `{"errors":[{"type":"RATE_LIMITED","message":"You have exceeded a secondary rate limit."}]}`, pace, 0},
+		{bigQuery, 200, "", `{"message":"You have exceeded a secondary rate limit."}`, pace, 0},
+		{bigQuery, 200, "", `{"data":{"createIssue":null},"errors":[{"type":"UNPROCESSABLE","message":"was submitted too quickly"}]}`, creation, 0},
 
 		{restRead, 403, "", `{"message":"Resource not accessible by integration"}`, 0, 1},
 		{restRead, 403, empty, `{"message":"Resource not accessible by integration"}`, 0, 1},
@@ -76,7 +76,7 @@ func TestJudgeRefusals(t *testing.T) {
 		{bigQuery, 200, "", `{"errors":[{"type":"NOT_FOUND","message":"No label 'API rate limit exceeded'"}]}`, 0, 51},
 	} {
 		for _, body := range [][]byte{[]byte(c.body), gzipped(c.body)} {
-			u := Judge(c.call, c.status, header(c.header), body[:min(len(body), PeekSize)], time.Second)
+			u := Judge(c.call, c.status, headerOf(c.header), body[:min(len(body), PeekSize)], time.Second)
 			if u.Refusal != c.want || u.Cost != c.cost {
 				t.Errorf("%d %s %.100s: refusal %d at cost %v, want %d at %v", c.status, c.header, c.body, u.Refusal, u.Cost, c.want, c.cost)
 			}
@@ -91,16 +91,16 @@ func TestJudgeCosts(t *testing.T) {
 		header  http.Header
 		want    float64
 	}{
-		{"GET /user", 304, header("X-RateLimit-Limit: 60", "Cache-Control: private"), 0},
-		{"GET /meta", 304, header("X-RateLimit-Limit: 5000", "Cache-Control: public"), 0},
-		{"GET /meta", 304, header("X-RateLimit-Limit: 60", "Cache-Control: public"), 1},
-		{"GET /user", 401, header(), 0},
-		{"GET /repos/o/r", 404, header(), 1},
-		{"GET /repos/o/r", 301, header(), 1},
-		{"GET /repos/o/r/tarball/main", 302, header(), 0},
-		{"GET /repos/o/r/actions/runs/1/logs", 302, header(), 1},
-		{"GET /rate_limit", 200, header(), 0},
-		{"GET /rate_limit", 429, header(), 0},
+		{"GET /user", 304, headerOf("X-RateLimit-Limit: 60", "Cache-Control: private"), 0},
+		{"GET /meta", 304, headerOf("X-RateLimit-Limit: 5000", "Cache-Control: public"), 0},
+		{"GET /meta", 304, headerOf("X-RateLimit-Limit: 60", "Cache-Control: public"), 1},
+		{"GET /user", 401, headerOf(), 0},
+		{"GET /repos/o/r", 404, headerOf(), 1},
+		{"GET /repos/o/r", 301, headerOf(), 1},
+		{"GET /repos/o/r/tarball/main", 302, headerOf(), 0},
+		{"GET /repos/o/r/actions/runs/1/logs", 302, headerOf(), 1},
+		{"GET /rate_limit", 200, headerOf(), 0},
+		{"GET /rate_limit", 429, headerOf(), 0},
 	} {
 		u := Judge(classify(t, c.request), c.status, c.header, nil, time.Second)
 		if u.Cost != c.want || u.Status != c.status || u.Elapsed != time.Second || !u.Date.Equal(noon) {
@@ -114,7 +114,7 @@ func TestJudgeRetryAfter(t *testing.T) {
 		"": 0, "soon": 0, "-5": 0, "NaN": 0, "0": time.Second, "90": 90 * time.Second, "99999999999999999999": time.Hour,
 		"Thu, 01 Jan 2026 12:02:00 GMT": 2 * time.Minute, "Thu, 01 Jan 2026 11:00:00 GMT": 0,
 	} {
-		if got := Judge(restRead, 429, header("Retry-After: "+value), nil, 0).RetryAfter; got != want {
+		if got := Judge(restRead, 429, headerOf("Retry-After: "+value), nil, 0).RetryAfter; got != want {
 			t.Errorf("%q: got %v, want %v", value, got, want)
 		}
 	}
@@ -130,7 +130,7 @@ func TestJudgeHeavy(t *testing.T) {
 		{bigQuery, 502, time.Second, true}, {Call{Resource: search}, 504, time.Second, true}, {restRead, 500, 10 * time.Second, true},
 		{bigQuery, 503, time.Second, false}, {restRead, 502, time.Second, false}, {restRead, 200, 10 * time.Second, false},
 	} {
-		if got := Judge(c.call, c.status, header(), nil, c.elapsed).Heavy; got != c.want {
+		if got := Judge(c.call, c.status, headerOf(), nil, c.elapsed).Heavy; got != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}
 	}
@@ -140,7 +140,7 @@ func FuzzJudge(f *testing.F) {
 	f.Add([]byte(`{"errors":[{"type":"RATE_LIMITED"}]}`), "60")
 	f.Add(gzipped(`{"message":"API rate limit exceeded"}`), "Inf")
 	f.Fuzz(func(t *testing.T, head []byte, wait string) {
-		u := Judge(bigQuery, 403, header("Retry-After: "+wait), head, 0)
+		u := Judge(bigQuery, 403, headerOf("Retry-After: "+wait), head, 0)
 		if u.RetryAfter < 0 || u.RetryAfter > longestRetryAfter || u.Refusal == 0 && u.Cost != bigQuery.Cost {
 			t.Fatalf("got %+v", u)
 		}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/header"
 )
 
 // The limit headers as net/http spells them, so that they can index a Header directly.
@@ -36,7 +37,7 @@ const (
 func ParseLimits(h http.Header, predictedResource string) (event.Limits, bool) {
 	var figures [3]int64
 	for i, name := range [...]string{limitHeader, remainingHeader, resetHeader} {
-		value := first(h, name)
+		value := header.First(h, name)
 		if value == "" {
 			return event.Limits{}, false
 		}
@@ -45,7 +46,7 @@ func ParseLimits(h http.Header, predictedResource string) (event.Limits, bool) {
 			return event.Limits{}, false
 		}
 	}
-	resource := strings.ToLower(first(h, resourceHeader))
+	resource := strings.ToLower(header.First(h, resourceHeader))
 	if resource == "" {
 		resource = predictedResource
 	}
@@ -111,7 +112,7 @@ var lastDate atomic.Pointer[parsedDate]
 
 // ParseDate returns the provider's clock, or the zero time if the answer has no readable Date.
 func ParseDate(h http.Header) time.Time {
-	text := first(h, "Date")
+	text := header.First(h, "Date")
 	if text == "" {
 		return time.Time{}
 	}
@@ -124,12 +125,4 @@ func ParseDate(h http.Header) time.Time {
 	}
 	lastDate.Store(&parsedDate{text, date})
 	return date
-}
-
-// first is Header.Get for a name that is already canonical.
-func first(h http.Header, name string) string {
-	if values := h[name]; len(values) > 0 {
-		return values[0]
-	}
-	return ""
 }

@@ -14,7 +14,7 @@ import (
 var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 
 // header makes the header of an answer at noon from lines of "Name: value".
-func header(lines ...string) http.Header {
+func headerOf(lines ...string) http.Header {
 	h := http.Header{"Date": {noon.Format(http.TimeFormat)}}
 	for _, line := range lines {
 		name, value, _ := strings.Cut(line, ": ")
@@ -24,7 +24,7 @@ func header(lines ...string) http.Header {
 }
 
 func limitsHeader(limit, remaining, reset, resource string) http.Header {
-	return header("x-ratelimit-limit: "+limit, "x-ratelimit-remaining: "+remaining, "x-ratelimit-reset: "+reset, "x-ratelimit-resource: "+resource)
+	return headerOf("x-ratelimit-limit: "+limit, "x-ratelimit-remaining: "+remaining, "x-ratelimit-reset: "+reset, "x-ratelimit-resource: "+resource)
 }
 
 func TestParseLimits(t *testing.T) {
@@ -54,11 +54,11 @@ func TestParseLimits(t *testing.T) {
 
 func TestParseDate(t *testing.T) {
 	for _, want := range []time.Time{noon, noon, noon.Add(time.Second)} {
-		if got := ParseDate(header("Date: " + want.Format(http.TimeFormat))); !got.Equal(want) {
+		if got := ParseDate(headerOf("Date: " + want.Format(http.TimeFormat))); !got.Equal(want) {
 			t.Errorf("got %v, want %v", got, want)
 		}
 	}
-	if got := ParseDate(header("Date: yesterday")); !got.IsZero() {
+	if got := ParseDate(headerOf("Date: yesterday")); !got.IsZero() {
 		t.Errorf("got %v from nonsense", got)
 	}
 }

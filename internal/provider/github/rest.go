@@ -143,15 +143,24 @@ func resourceOf(method, subject, route, query string) string {
 	return core
 }
 
-// createsContent lists the writes that notify people or make a repository. GitHub publishes no such list.
+// createsContent lists the writes that notify people or make a repository. GitHub publishes no such list, but its
+// OpenAPI description marks most of these as triggering notifications.
 // Statuses and check runs are left out: holding them to 500 an hour would stall CI that GitHub lets through.
 func createsContent(method, subject string) bool {
+	if part, found := strings.CutPrefix(subject, "/issues/{id}/"); found {
+		switch part, _, _ = strings.Cut(part, "/"); part {
+		case "sub_issue", "sub_issues", "dependencies", "relates_to", "issue-field-values":
+			return method != http.MethodGet && method != http.MethodHead
+		}
+	}
 	switch method {
 	case http.MethodPut:
-		return subject == "/pulls/{id}/merge" || subject == "/collaborators/{name}"
+		return subject == "/pulls/{id}/merge" || subject == "/pulls/{id}/merge-async" || subject == "/collaborators/{name}"
+	case http.MethodDelete:
+		return subject == "/invitations/{id}"
 	case http.MethodPost:
 		switch subject[strings.LastIndexByte(subject, '/')+1:] {
-		case "issues", "pulls", "comments", "replies", "reviews", "requested_reviewers", "releases",
+		case "issues", "pulls", "comments", "replies", "reviews", "requested_reviewers", "rerequest", "releases",
 			"invitations", "discussions", "gists", "forks", "generate", "repos":
 			return true
 		}

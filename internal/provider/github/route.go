@@ -15,8 +15,12 @@ func template(path []string) string {
 	}
 	route := make([]byte, 0, 128)
 	parent, word := "", "" // the last two segments, as written to route
-	for i, segment := range path {
+	i := 0                 // counts the segments of route
+	for _, segment := range path {
 		segment = strings.ToLower(segment)
+		if word == "{ref}" && !followsRef(segment) {
+			continue // the rest of a name such as feature/login
+		}
 		name, rest := variable(parent, word, segment, i)
 		switch {
 		case i == longestRoute:
@@ -34,6 +38,7 @@ func template(path []string) string {
 			break
 		}
 		parent, word = word, name
+		i++
 	}
 	return string(route)
 }
@@ -59,12 +64,12 @@ func variable(parent, word, segment string, i int) (name string, rest bool) {
 		}
 	case "commits", "branches", "statuses", "blobs":
 		return "{ref}", false
-	case "{ref}":
-		if !followsRef(segment) {
-			return "{ref}", true
+	case "labels":
+		if parent != "search" {
+			return "{name}", true
 		}
 	case "users", "enterprises", "teams", "members", "public_members", "memberships", "collaborators",
-		"outside_collaborators", "assignees", "following", "blocks", "labels", "environments", "workflows",
+		"outside_collaborators", "assignees", "following", "blocks", "environments", "workflows",
 		"variables", "apps", "applications", "app-manifests", "licenses", "templates", "codes_of_conduct",
 		"advisories", "security-advisories", "packages", "codespaces", "databases", "schema", "attestations",
 		"tasks":
@@ -88,7 +93,7 @@ func variable(parent, word, segment string, i int) (name string, rest bool) {
 	return "", false
 }
 
-// followsRef tells the routes under a commit or branch from the rest of a name such as feature/login.
+// followsRef knows the routes under a commit or a branch.
 func followsRef(segment string) bool {
 	switch segment {
 	case "status", "statuses", "check-runs", "check-suites", "comments", "pulls", "branches-where-head",

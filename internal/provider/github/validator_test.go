@@ -18,7 +18,7 @@ func TestETagForEarnsA304WithAnotherToken(t *testing.T) {
 	server.Put("/repos/o/r", standin.Page{Body: `{"id":1}`})
 
 	r, _ := http.NewRequest(http.MethodGet, "https://api.github.com/repos/o/r", nil)
-	r.Header = header("Accept: application/json", "Authorization: token "+standin.Token("ada", 2))
+	r.Header = headerOf("Accept: application/json", "Authorization: token "+standin.Token("ada", 2))
 	r.Header.Set("If-None-Match", ETagFor(r.Header, []byte(`{"id":1}`)))
 	answer, err := server.Transport().RoundTrip(r)
 	if err != nil {
@@ -56,7 +56,7 @@ func TestMayHidePage(t *testing.T) {
 		{"/x", "", "diff --git", false},
 	} {
 		u, _ := url.Parse(c.target)
-		if got := MayHidePage(u, header("Link: "+c.link), []byte(c.body)); got != c.want {
+		if got := MayHidePage(u, headerOf("Link: "+c.link), []byte(c.body)); got != c.want {
 			t.Errorf("%s %s %.30s: got %v", c.target, c.link, c.body, got)
 		}
 	}
