@@ -30,7 +30,7 @@ var (
 // An ingress is how a governed request came in.
 type ingress struct {
 	target *target
-	login  govern.Login
+	who    caller
 	// base, if set, replaces https://TARGET in the answer's Link and Location.
 	base string
 }
@@ -40,6 +40,7 @@ func (p *Proxy) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	p.active.Add(1)
 	defer p.finish()
 	p.files.Shed(w, r)
+	p.endIfRetiring(w, r)
 	conn := connOf(r)
 	hasBody := r.ContentLength != 0 && r.ProtoMajor == 1 && r.Method != http.MethodConnect
 	conn.uploading.Store(hasBody)
@@ -75,7 +76,7 @@ func (p *Proxy) finish() {
 // govern hands an accepted request for a governed host to package govern.
 func (p *Proxy) govern(w http.ResponseWriter, r *http.Request, via *ingress) {
 	to := via.target
-	if refusal := p.checkGoverned(r, to); refusal != nil {
+	if refusal := p.checkGoverned(r, via); refusal != nil {
 		refusal.WriteAs(w, to.provider)
 		return
 	}
@@ -83,19 +84,21 @@ func (p *Proxy) govern(w http.ResponseWriter, r *http.Request, via *ingress) {
 	defer p.hangUps.Forget(client)
 	p.governed.Serve(w, r, &govern.Ingress{
 		Authority: to.authority, Host: to.host, Listed: to.listed, Provider: to.provider,
-		Login: via.login, Base: via.base,
+		Login: via.who.Login, Base: via.base,
 	})
 }
 
-func (p *Proxy) checkGoverned(r *http.Request, to *target) *problem.Problem {
-	switch {
+func (p *Proxy) checkGoverned(r *http.Request, via *ingress) *problem.Problem {
+	switch to := via.target; {
+	case via.who.grant != nil && via.who.grant.Ended():
+		return badLogin("the secret has been revoked, or has expired")
 	case r.Method == http.MethodConnect:
 		return nestedConnect
 	case r.URL.IsAbs() && r.URL.Host == "":
 		return badHost
 	case !to.listed:
 		if err := p.guard.permitName(to.endpoint); err != nil {
-			return problem.Unreachable(to.name, err)
+			return p.unreachable(r, via.who, to.endpoint, err)
 		}
 	}
 	return nil
@@ -103,9 +106,9 @@ func (p *Proxy) checkGoverned(r *http.Request, to *target) *problem.Problem {
 
 // serveAbsolute takes a proxy request that is not tunnelled, such as GET http://host/path.
 func (p *Proxy) serveAbsolute(w http.ResponseWriter, r *http.Request) {
-	who, ok := logIn(proxyUserinfo(r), p.passwords)
-	if !ok {
-		badPassword.Write(w)
+	who, refusal := p.logIn(r, proxyUserinfo(r))
+	if refusal != nil {
+		refusal.Write(w)
 		return
 	}
 	to, ok := parseEndpoint(r.URL.Host)
@@ -114,10 +117,10 @@ func (p *Proxy) serveAbsolute(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if t := p.hosts.find(to); t != nil {
-		p.govern(w, r, &ingress{target: t, login: who})
+		p.govern(w, r, &ingress{target: t, who: who})
 		return
 	}
-	p.forward(w, r, r.URL.Scheme, to)
+	p.forward(w, r, who, r.URL.Scheme, to)
 }
 
 // serveBaseURL takes a request that treats the proxy's port as the API itself.
@@ -129,10 +132,10 @@ func (p *Proxy) serveBaseURL(w http.ResponseWriter, r *http.Request) {
 	case fromAnotherOrigin(r):
 		problem.New(http.StatusForbidden, "web pages may not use this proxy as a base URL.").Write(w)
 	// A page can point a name of its own at this address, but cannot know a password.
-	case p.passwords == nil && !isAddress(asked.name) && p.hosts.find(asked) == nil:
+	case p.access == nil && !isAddress(asked.name) && p.hosts.find(asked) == nil:
 		problem.New(http.StatusForbidden, "without passwords, the base URL must name localhost or an IP address.").Write(w)
 	default:
-		p.governDirect(w, r, p.hosts.find(endpoint{name: asked.name}), p.passwords)
+		p.governDirect(w, r, p.hosts.find(endpoint{name: asked.name}))
 	}
 }
 
@@ -145,11 +148,11 @@ func (p *Proxy) serveSocket(w http.ResponseWriter, r *http.Request) {
 	case !ok:
 		badHost.Write(w)
 	case t != nil:
-		p.governDirect(w, r, t, nil)
+		p.governDirect(w, r, t)
 	case meansTheSocket(r):
-		p.governDirect(w, r, nil, nil)
+		p.governDirect(w, r, nil)
 	default:
-		p.forward(w, r, "https", asked)
+		p.forward(w, r, caller{}, "https", asked)
 	}
 }
 
@@ -162,7 +165,7 @@ func meansTheSocket(r *http.Request) bool {
 }
 
 // governDirect takes a request that came in no tunnel. If t is nil, the request's key chooses the target.
-func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, passwords *Passwords) {
+func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target) {
 	userinfo, prefix := proxyUserinfo(r), ""
 	if rest, ok := strings.CutPrefix(r.RequestURI, loginPrefix); ok {
 		end := strings.IndexAny(rest+"/", "/?")
@@ -174,9 +177,9 @@ func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, 
 			delete(r.Header, "Referer")
 		}
 	}
-	who, ok := logIn(userinfo, passwords)
-	if !ok {
-		badPassword.Write(w)
+	who, refusal := p.logIn(r, userinfo)
+	if refusal != nil {
+		refusal.Write(w)
 		return
 	}
 	if t == nil {
@@ -193,7 +196,7 @@ func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target, 
 			setURI(r, served+r.RequestURI[len(path):])
 		}
 	}
-	p.govern(w, r, &ingress{target: t, login: who, base: "http://" + r.Host + prefix})
+	p.govern(w, r, &ingress{target: t, who: who, base: connOf(r).origin(r.Host) + prefix})
 }
 
 // setURI takes what is left of the URI once it is cut at a separator.
@@ -210,5 +213,5 @@ func isAddress(name string) bool {
 
 func fromAnotherOrigin(r *http.Request) bool {
 	site, origin := header.First(r.Header, "Sec-Fetch-Site"), header.First(r.Header, "Origin")
-	return site != "" && site != "none" && site != "same-origin" || origin != "" && origin != "http://"+r.Host
+	return site != "" && site != "none" && site != "same-origin" || origin != "" && origin != connOf(r).origin(r.Host)
 }

@@ -3,6 +3,7 @@ package proxy
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/util/socket"
 	"github.com/ratelord/ratelord/internal/util/suspend"
+	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
 
 // A client that is still sending when its connection closes gets lingerTime to finish, unless it stops for lingerGap.
@@ -28,6 +30,9 @@ type listener struct {
 	socket bool
 	// login stands in where a client sends none.
 	login string
+	// tls is nil for a port that speaks plain HTTP.
+	tls      *tls.Config
+	sessions *atomic.Int64
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -35,13 +40,18 @@ func (l *listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &clientConn{Conn: suspend.Conn(conn), from: l}, nil
+	c := &clientConn{Conn: suspend.Conn(conn), from: l, session: newSession(conn, l.sessions)}
+	if l.tls != nil {
+		c.Conn = tls.Server(c.Conn, l.tls)
+	}
+	return c, nil
 }
 
-// A clientConn is a client's connection, beneath any TLS.
+// A clientConn is a client's connection, above the port's TLS and beneath that of a tunnel.
 type clientConn struct {
 	net.Conn
-	from *listener
+	from    *listener
+	session *session
 	// tunnel is set once the connection is an intercepted tunnel.
 	tunnel *ingress
 	ahead  socket.Ahead
@@ -59,12 +69,41 @@ func connOf(r *http.Request) *clientConn { return r.Context().Value(connKey{}).(
 
 // intercepted returns the same connection as a tunnel that leads by via.
 func (c *clientConn) intercepted(via *ingress) *clientConn {
-	return &clientConn{Conn: suspend.Conn(socket.Direct(c.socket())), from: c.from, ahead: c.ahead, tunnel: via}
+	tunnel := &clientConn{Conn: c.Conn, from: c.from, session: c.session, ahead: c.ahead, tunnel: via}
+	if !c.encrypted() {
+		tunnel.Conn = suspend.Conn(socket.Direct(c.socket()))
+	}
+	return tunnel
+}
+
+// encrypted reports whether the socket's bytes are those of the port's TLS.
+func (c *clientConn) encrypted() bool { return c.from.tls != nil }
+
+// origin is how the client's URLs for this port begin.
+func (c *clientConn) origin(host string) string {
+	if c.encrypted() {
+		return "https://" + host
+	}
+	return "http://" + host
 }
 
 func (c *clientConn) socket() net.Conn { return socket.Beneath(c.Conn) }
 
-func (c *clientConn) Read(p []byte) (int, error) { return c.ahead.ReadOr(c.Conn, p) }
+func (c *clientConn) Read(p []byte) (int, error) {
+	n, err := c.ahead.ReadOr(c.Conn, p)
+	if err == nil || !c.encrypted() {
+		return n, err
+	}
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
+		answer := needsTLS.Response()
+		defer answer.Body.Close()
+		_ = answer.Write(plain.Conn) // a client that has left needs no answer
+		plain.Conn.Close()
+	}
+	return n, err
+}
+
+var needsTLS = problem.BadRequest("this proxy speaks TLS; use `ratelord run`, or https:// in the proxy's URL.")
 
 // SyscallConn lets the socket be watched.
 func (c *clientConn) SyscallConn() (syscall.RawConn, error) {
@@ -74,15 +113,24 @@ func (c *clientConn) SyscallConn() (syscall.RawConn, error) {
 	return nil, errors.ErrUnsupported
 }
 
-func (c *clientConn) CloseWrite() error { return closeWrite(c.socket()) }
+func (c *clientConn) CloseWrite() error {
+	if secure, ok := c.Conn.(*tls.Conn); ok {
+		if err := secure.CloseWrite(); err != nil {
+			return err
+		}
+	}
+	return closeWrite(c.socket())
+}
 
 // Close lets an upload run out first. Closing on unread bytes resets the connection, and the client would lose an
 // answer that came early.
 func (c *clientConn) Close() error {
 	if !c.uploading.Swap(false) || c.CloseWrite() != nil {
+		defer c.session.end()
 		return c.Conn.Close()
 	}
 	go func() {
+		defer c.session.end()
 		defer c.Conn.Close()
 		chunk := make([]byte, tunnelBuffer)
 		for start := time.Now(); time.Since(start) < lingerTime; {

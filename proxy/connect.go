@@ -13,7 +13,6 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/ratelord/ratelord/certs"
-	"github.com/ratelord/ratelord/proxy/internal/govern"
 	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
 
@@ -42,9 +41,9 @@ func (p *Proxy) dispatchConnect(authority string, ctx *goproxy.ProxyCtx) (*gopro
 type takeOver func(*clientConn)
 
 func (p *Proxy) admit(r *http.Request, authority string) (takeOver, *problem.Problem) {
-	who, ok := logIn(proxyUserinfo(r), p.passwords)
-	if !ok {
-		return nil, badPassword
+	who, refusal := p.logIn(r, proxyUserinfo(r))
+	if refusal != nil {
+		return nil, refusal
 	}
 	to, ok := parseEndpoint(authority)
 	if !ok || to.port == "" {
@@ -52,31 +51,31 @@ func (p *Proxy) admit(r *http.Request, authority string) (takeOver, *problem.Pro
 	}
 	// Enterprise Server takes git over SSH under the name of its API.
 	if t := p.hosts.find(to); t != nil && (t.listed || to.port != sshPort) {
-		return func(client *clientConn) { p.intercept(client, &ingress{target: t, login: who}) }, nil
+		return func(client *clientConn) { p.intercept(client, &ingress{target: t, who: who}) }, nil
 	}
-	return p.openTunnel(r.Context(), to, who)
+	return p.openTunnel(r, to, who)
 }
 
 // openTunnel dials before the CONNECT is answered, so that a failure has a status.
-func (p *Proxy) openTunnel(ctx context.Context, to endpoint, who govern.Login) (takeOver, *problem.Problem) {
+func (p *Proxy) openTunnel(r *http.Request, to endpoint, who caller) (takeOver, *problem.Problem) {
 	if err := p.guard.permitName(to); err != nil {
-		return nil, problem.Unreachable(to.name, err)
+		return nil, p.unreachable(r, who, to, err)
 	}
 	t := p.tunnels.add()
 	if t == nil {
 		return nil, tooManyTunnels
 	}
-	server, err := p.relay.Upstream.Dial(ctx, to.address(), p.guard.permitAddress)
+	server, err := p.relay.Upstream.Dial(r.Context(), to.address(), p.guard.permitAddress)
 	if err != nil {
 		p.tunnels.remove(t)
-		return nil, problem.Unreachable(to.name, err)
+		return nil, p.unreachable(r, who, to, err)
 	}
 	p.log.Debug("tunnelling", "to", to.address(), "agent", who.Agent())
 	return func(client *clientConn) {
 		governed := t.run(client, server, p.hosts)
 		p.tunnels.remove(t)
 		if governed != nil {
-			p.intercept(client, &ingress{target: governed, login: who})
+			p.intercept(client, &ingress{target: governed, who: who})
 		}
 	}, nil
 }
@@ -142,7 +141,7 @@ func (p *Proxy) logHandshake(h *handshake, client net.Addr, err error) {
 		return
 	}
 	p.distrustLog.Do(func() {
-		log := p.log.With("host", h.via.target.name, "client", client.String(), "agent", h.via.login.Agent(),
+		log := p.log.With("host", h.via.target.name, "client", client.String(), "agent", h.via.who.Agent(),
 			"error", err)
 		if h.certified {
 			log.Warn("a client broke off the TLS handshake: it probably does not trust ratelord's CA",

@@ -6,15 +6,14 @@ import (
 	"net/url"
 
 	"github.com/ratelord/ratelord/internal/upstream"
-	"github.com/ratelord/ratelord/proxy/internal/problem"
 	"github.com/ratelord/ratelord/proxy/internal/relay"
 )
 
 // forward relays a request for a host that is not governed.
-func (p *Proxy) forward(w http.ResponseWriter, r *http.Request, scheme string, to endpoint) {
+func (p *Proxy) forward(w http.ResponseWriter, r *http.Request, who caller, scheme string, to endpoint) {
 	to.port = cmp.Or(to.port, map[string]string{"http": httpPort, "https": httpsPort}[scheme])
 	if err := p.guard.permitName(to); err != nil {
-		problem.Unreachable(to.name, err).Write(w)
+		p.unreachable(r, who, to, err).Write(w)
 		return
 	}
 	relay.DropOwnHeaders(r.Header)

@@ -13,10 +13,6 @@ import (
 	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
 
-var gitHubDomains = []string{
-	"github.com", "*.github.com", "*.githubusercontent.com", "*.githubassets.com", "ghcr.io", "*.ghcr.io", "*.ghe.com",
-}
-
 // Ranges that netip calls global, although they lead to a provider's own network or carry an IPv4 address inside.
 var internalNetworks = []netip.Prefix{
 	netip.MustParsePrefix("0.0.0.0/8"),
@@ -39,9 +35,10 @@ type guard struct {
 	networks []netip.Prefix
 }
 
-func newGuard(globs, networks []string) (*guard, error) {
-	if len(globs) == 0 {
-		globs = gitHubDomains
+func newGuard(allowed, networks []string) (*guard, error) {
+	globs, err := expandAllowed(allowed)
+	if err != nil {
+		return nil, err
 	}
 	g := &guard{}
 	for _, text := range globs {
@@ -67,18 +64,20 @@ func newGuard(globs, networks []string) (*guard, error) {
 	return g, nil
 }
 
+// matches takes the endpoint as a glob.
+func (e endpoint) matches(other endpoint) bool {
+	name, _ := path.Match(e.name, other.name)
+	port, _ := path.Match(e.port, other.port)
+	return name && port
+}
+
 // permitName judges what the client asked for, before any name is looked up.
 func (g *guard) permitName(e endpoint) error {
 	if g == nil {
 		return nil
 	}
-	listed := slices.ContainsFunc(g.globs, func(glob endpoint) bool {
-		name, _ := path.Match(glob.name, e.name)
-		port, _ := path.Match(glob.port, e.port)
-		return name && port
-	})
-	if !listed {
-		return fmt.Errorf("%w: %s is not among its allowed hosts", problem.ErrNotAllowed, e.address())
+	if !slices.ContainsFunc(g.globs, func(glob endpoint) bool { return glob.matches(e) }) {
+		return fmt.Errorf("%w: %s is not among its allowed hosts (%s)", problem.ErrNotAllowed, e.address(), flagAllowing(e))
 	}
 	// A parent proxy dials in our place, so this may be the only look at the address.
 	if addr, err := netip.ParseAddr(e.name); err == nil {
@@ -101,5 +100,6 @@ func (g *guard) permitAddress(addr netip.Addr) error {
 	if addr.IsGlobalUnicast() && !internal || slices.ContainsFunc(g.networks, holds) {
 		return nil
 	}
-	return fmt.Errorf("%w: %s is neither public nor in its allowed networks", problem.ErrNotAllowed, addr)
+	return fmt.Errorf("%w: %s is neither public nor in its allowed networks (--allow-network)",
+		problem.ErrNotAllowed, addr)
 }

@@ -22,6 +22,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/ratelord/ratelord/certs"
+	"github.com/ratelord/ratelord/internal/access"
 	"github.com/ratelord/ratelord/internal/cache"
 	"github.com/ratelord/ratelord/internal/identity"
 	"github.com/ratelord/ratelord/internal/provider"
@@ -75,10 +76,14 @@ type Options struct {
 
 	// Passwords, if set, are required of every client except those on the Unix socket.
 	Passwords *Passwords
-	// Exposed must be set to serve beyond loopback. It needs Passwords, and confines ungoverned traffic to
+	// Access takes the place of Passwords where they may change, and is told of refusals.
+	Access *access.Keeper
+	// TLS, if set, is spoken on the listeners that are given to Serve.
+	TLS *tls.Config
+	// Exposed must be set to serve beyond loopback. It needs Passwords or Access, and confines ungoverned traffic to
 	// AllowHosts at public addresses.
 	Exposed bool
-	// AllowHosts are HOST[:PORT] globs, in place of GitHub's own domains on port 443.
+	// AllowHosts are HOST[:PORT] globs or names of sets, such as @npm, beside GitHub's own domains on port 443.
 	AllowHosts []string
 	// AllowNetworks are CIDRs that may be dialled although they are not public.
 	AllowNetworks []string
@@ -90,14 +95,15 @@ type Options struct {
 
 // A Proxy serves any number of listeners until Shutdown.
 type Proxy struct {
-	hosts     hosts
-	governed  *govern.Handler
-	relay     *relay.Relay
-	files     *openfiles.Budget
-	passwords *Passwords
-	guard     *guard // nil unless exposed
-	dataDir   string
-	log       *slog.Logger
+	hosts    hosts
+	governed *govern.Handler
+	relay    *relay.Relay
+	files    *openfiles.Budget
+	access   *access.Keeper // nil if no login is required
+	portTLS  *tls.Config
+	guard    *guard // nil unless exposed
+	dataDir  string
+	log      *slog.Logger
 
 	// server takes clients' connections. Inside an intercepted tunnel the cheaper ordinary takes the usual HTTP/1.1
 	// requests, and the others go back to server through intercepted. HTTP/2 goes to http2 through http2Conns.
@@ -112,9 +118,11 @@ type Proxy struct {
 	hangUps     hangup.Watcher
 
 	// life ends when Shutdown stops waiting.
-	life   context.Context
-	end    context.CancelFunc
-	active atomic.Int64
+	life context.Context
+	end  context.CancelFunc
+	// active counts the requests and tunnels under way, and sessions the clients' connections.
+	active, sessions atomic.Int64
+	retiring         atomic.Bool
 
 	distrustLog rate.Sometimes
 }
@@ -138,7 +146,8 @@ func New(o Options) (*Proxy, error) {
 	p := &Proxy{
 		hosts:       governed,
 		files:       o.Files,
-		passwords:   o.Passwords,
+		access:      keeperOf(&o),
+		portTLS:     o.TLS,
 		dataDir:     o.DataDir,
 		log:         cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 		intercepted: newHandover(),
@@ -146,7 +155,7 @@ func New(o Options) (*Proxy, error) {
 		distrustLog: rate.Sometimes{Interval: time.Minute},
 	}
 	if o.Exposed {
-		if o.Passwords == nil {
+		if p.access == nil {
 			return nil, errors.New("a proxy that listens beyond loopback needs a passwords file, " +
 				"with a line agent:password for each agent")
 		}
@@ -197,24 +206,34 @@ func (p *Proxy) startServers() {
 }
 
 // Serve takes proxy and base-URL requests from a TCP listener. It returns nil after Shutdown.
-func (p *Proxy) Serve(l net.Listener) error { return p.ServeAs(l, "") }
+func (p *Proxy) Serve(l net.Listener) error { return p.serveTCP(l, &listener{tls: p.portTLS}) }
 
 // ServeAs is Serve for a port whose clients have the login AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT unless they send one.
 // That login has no password. Closing the listener ends this call alone.
 func (p *Proxy) ServeAs(l net.Listener, login string) error {
+	return p.serveTCP(l, &listener{login: login})
+}
+
+func (p *Proxy) serveTCP(l net.Listener, way *listener) error {
 	if tcp, ok := l.Addr().(*net.TCPAddr); ok && !tcp.IP.IsLoopback() && p.guard == nil {
 		l.Close()
 		return fmt.Errorf("proxy: %s is beyond loopback, which needs Exposed and Passwords", tcp)
 	}
 	undo := p.relay.Upstream.Avoid(l.Addr())
 	defer undo()
-	return p.serve(&listener{Listener: p.files.Listener(l, openfiles.Client), login: login})
+	return p.serveClients(l, way)
 }
 
 // ServeSocket takes plain HTTP from a Unix socket, as gh's http_unix_socket sends it. The socket's file mode stands
 // in for passwords. It returns nil after Shutdown.
 func (p *Proxy) ServeSocket(l net.Listener) error {
-	return p.serve(&listener{Listener: p.files.Listener(l, openfiles.Client), socket: true})
+	return p.serveClients(l, &listener{socket: true})
+}
+
+func (p *Proxy) serveClients(l net.Listener, way *listener) error {
+	way.Listener = p.files.Listener(l, openfiles.Client)
+	way.sessions = &p.sessions
+	return p.serve(way)
 }
 
 func (p *Proxy) serve(l net.Listener) error {

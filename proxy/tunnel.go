@@ -226,7 +226,7 @@ func splice(to io.Writer, from io.Reader, moved func(n int64)) error {
 }
 
 func bareTCP(conn any) *net.TCPConn {
-	if client, ok := conn.(*clientConn); ok {
+	if client, ok := conn.(*clientConn); ok && !client.encrypted() {
 		conn = client.socket()
 	}
 	tcp, _ := conn.(*net.TCPConn)

@@ -16,7 +16,7 @@ import (
 
 func newCA(a *app) *cobra.Command {
 	return group("ca", "Manage the certificate authority that clients must trust",
-		newCAPath(a), newCAInstall(a), newCAUninstall(a), newCARotate(a))
+		newCAPath(a), newCAFingerprint(a), newCAInstall(a), newCAUninstall(a), newCARotate(a))
 }
 
 func newCAPath(a *app) *cobra.Command {

@@ -35,7 +35,7 @@ func newServe(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the daemon in the foreground",
-		Long: "Run the daemon in the foreground. SIGHUP reloads the policy file, and SIGTERM drains and stops.\n" +
+		Long: "Run the daemon in the foreground. SIGHUP does what `ratelord reload` does, and SIGTERM drains and stops.\n" +
 			"Every flag is also a variable: --data-dir is RATELORD_DATA_DIR. Lists are written with commas.",
 		Example: "  ratelord serve\n  ratelord serve --policies policies.yaml --shadow\n  ratelord serve --host ghe.example.com\n  ratelord serve --host api.github.com --host api.anthropic.com",
 		Args:    cobra.NoArgs,
@@ -59,8 +59,8 @@ func newServe(a *app) *cobra.Command {
 			if c.Hosts, err = provider.ParseHosts(hosts); err != nil {
 				return usageError{err}
 			}
-			if c.AdminToken, err = adminToken(tokenFile); err != nil {
-				return err
+			if tokenFile != "" || strings.TrimSpace(os.Getenv("RATELORD_ADMIN_TOKEN")) != "" {
+				c.AdminToken = func() (string, error) { return adminToken(tokenFile) }
 			}
 			return serve(cmd.Context(), c, daemon.LogWriter(cmd.OutOrStdout()))
 		},
@@ -84,9 +84,13 @@ func newServe(a *app) *cobra.Command {
 	f.Var((*sizeFlag)(&c.RetainBytes), "retain-size", "delete the oldest events beyond this size; 0 keeps them")
 	f.BoolVar(&c.Sync, "sync", false, "make each decision safe against power loss, not only against a crash")
 	f.BoolVar(&c.FailOpen, "fail-open", false, "pass requests while the ledger cannot be written or there is no room to read them")
-	f.StringVar(&c.Passwords, "passwords", "", "`file` of agent:password[:max_urgency] lines; required beyond loopback")
-	f.StringVar(&tokenFile, "admin-token-file", "", "`file` with the admin token, or set RATELORD_ADMIN_TOKEN; required beyond loopback")
-	f.StringSliceVar(&c.AllowHosts, "allow-host", nil, "`HOST[:PORT]` glob that an exposed proxy tunnels to, in place of GitHub's; repeatable")
+	f.BoolVar(&c.RequireAccess, "require-access", false, "make both ports need a secret from 'ratelord access add'")
+	f.StringVar(&c.TLSCert, "tls-cert", "", "`file` of a certificate for both ports, read again when it changes")
+	f.StringVar(&c.TLSKey, "tls-key", "", "`file` of that certificate's key")
+	f.StringVar(&c.Advertise, "advertise", "", "`URL` at which other machines reach the proxy, if its host or port differ")
+	f.StringVar(&c.Passwords, "passwords", "", "`file` of agent:password[:max_urgency] lines, for the proxy")
+	f.StringVar(&tokenFile, "admin-token-file", "", "`file` with the admin token, or set RATELORD_ADMIN_TOKEN")
+	f.StringSliceVar(&c.AllowHosts, "allow-host", nil, "`HOST[:PORT]` glob that an exposed proxy tunnels to, or a set such as @npm or @ci; repeatable")
 	f.StringSliceVar(&c.AllowNetworks, "allow-network", nil, "private `CIDR` that an exposed proxy may dial; repeatable")
 	f.StringVar(&c.Redis, "redis", "", "`URL` of a Redis through which to share budgets with other nodes")
 	f.StringVar(&c.Node, "node", "", "`name` of this node in a fleet (default: the host's)")
@@ -126,8 +130,12 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 	if s.Shadow {
 		mode = "shadowing"
 	}
-	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      http://%s\n  dashboard  http://%s\n  data       %s\nTry: %s run --agent me -- %s\n",
-		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, s.Listen, s.Admin, c.DataDir, c.Program, example)
+	scheme := "http://"
+	if s.TLS != nil {
+		scheme = "https://"
+	}
+	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      %s\n  dashboard  %s\n  data       %s\nTry: %s run --agent me -- %s\n",
+		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, scheme+s.Listen, scheme+s.Admin, c.DataDir, c.Program, example)
 	return d.Wait(ctx)
 }
 

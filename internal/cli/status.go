@@ -65,6 +65,9 @@ func (c *statusCommand) run(ctx context.Context, out io.Writer) error {
 	if err := statusview.Table(out, status, c.program()); err != nil || !status.GovernsModels() {
 		return err
 	}
+	if status.Caller != nil && status.Caller.Role == api.RoleAgent {
+		return nil // it may not read what others spent
+	}
 	var spent report.Report
 	if err := c.daemon().Call(ctx, http.MethodGet, fmt.Sprint("/report?by=agent&since=24h&fleet=", c.fleet), nil, &spent); err != nil {
 		return fmt.Errorf("asking who spent tokens: %w", err)

@@ -6,11 +6,12 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/daemon/admin"
 	"github.com/ratelord/ratelord/internal/schema/api"
 )
 
 // Lift ends one back-off or all, and returns those that it ended.
-func (d *Daemon) Lift(_ context.Context, req api.LiftRequest) ([]api.BackOff, error) {
+func (d *Daemon) Lift(ctx context.Context, req api.LiftRequest) ([]api.BackOff, error) {
 	id := strings.ToLower(strings.TrimSpace(req.ID))
 	if req.All == (id != "") {
 		return nil, api.Errorf(http.StatusBadRequest, "give either the id of one back-off, or all")
@@ -21,7 +22,7 @@ func (d *Daemon) Lift(_ context.Context, req api.LiftRequest) ([]api.BackOff, er
 			"no back-off %.40q is in force; `ratelord backoffs` lists those that are", id)
 	}
 	for _, b := range chosen {
-		if err := d.governor.Lift(b, ""); err != nil {
+		if err := d.governor.Lift(b, admin.Recorder(ctx)); err != nil {
 			return nil, err
 		}
 	}

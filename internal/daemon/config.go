@@ -31,8 +31,12 @@ type Config struct {
 	Retain         time.Duration
 	RetainBytes    int64
 
-	Passwords                 string
-	AdminToken                string
+	Passwords     string
+	RequireAccess bool
+	// AdminToken reads the admin token, at the start and on each reload. It is nil if there is none.
+	AdminToken                func() (string, error)
+	TLSCert, TLSKey           string
+	Advertise                 string
 	AllowHosts, AllowNetworks []string
 
 	Redis, Node string

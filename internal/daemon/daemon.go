@@ -8,12 +8,12 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/access"
 	"github.com/ratelord/ratelord/internal/daemon/admin"
 	"github.com/ratelord/ratelord/internal/daemon/adminclient"
 	"github.com/ratelord/ratelord/internal/daemon/fleet"
@@ -43,14 +43,16 @@ type Daemon struct {
 	config Config
 	log    *slog.Logger
 
-	files     *openfiles.Budget
-	ledger    *ledger.Ledger
-	governor  *governor.Governor
-	directory *identity.Directory
-	proxy     *proxy.Proxy
-	fleet     *fleet.Fleet // nil without Redis
-	metrics   *metrics.Metrics
-	rules     *rules.Keeper
+	files       *openfiles.Budget
+	ledger      *ledger.Ledger
+	governor    *governor.Governor
+	directory   *identity.Directory
+	proxy       *proxy.Proxy
+	fleet       *fleet.Fleet // nil without Redis
+	metrics     *metrics.Metrics
+	rules       *rules.Keeper
+	access      *access.Keeper
+	certificate *certificate // nil without TLS
 
 	// running ends when the daemon is told to stop, or a listener fails.
 	running context.Context
@@ -105,8 +107,7 @@ func (d *Daemon) start() error {
 	if d.rules, err = rules.Open(rules.Options{DataDir: c.DataDir, File: c.Policies, BuiltIn: c.DefaultPolicies, Logger: d.log}); err != nil {
 		return err
 	}
-	passwords, err := checkExposure(c)
-	if err != nil {
+	if err := d.openAccess(); err != nil {
 		return err
 	}
 	if d.files, err = openfiles.New(d.log); err != nil {
@@ -142,7 +143,8 @@ func (d *Daemon) start() error {
 		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), Authority: authority, Governor: d.governor, Directory: d.directory, Upstream: client,
 		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log, Files: d.files,
 		Shadow: c.Shadow, FailOpen: c.FailOpen, NoResend: c.NoResend,
-		Passwords: passwords, Exposed: beyondLoopback(c.Listen), AllowHosts: c.AllowHosts, AllowNetworks: c.AllowNetworks,
+		Access: d.proxyAccess(), TLS: d.certificate.config(),
+		Exposed: beyondLoopback(c.Listen), AllowHosts: c.AllowHosts, AllowNetworks: c.AllowNetworks,
 	})
 	if err != nil {
 		return err
@@ -154,6 +156,8 @@ func (d *Daemon) start() error {
 		d.startFleet()
 	}
 	d.inBackground(d.rules.Run)
+	d.inBackground(d.access.Run)
+	d.inBackground(d.certificate.watch)
 	if notifier != nil {
 		d.inBackground(notifier.Run)
 	}
@@ -166,24 +170,6 @@ func (d *Daemon) inBackground(work func(context.Context)) {
 	var working sync.WaitGroup
 	working.Go(func() { work(d.running) })
 	d.onClose(working.Wait)
-}
-
-// checkExposure refuses to listen beyond loopback without guards, and returns the proxy's passwords, if any.
-func checkExposure(c *Config) (*proxy.Passwords, error) {
-	if beyondLoopback(c.Admin) && c.AdminToken == "" {
-		return nil, fmt.Errorf("--admin %s is beyond loopback, which needs a token: pass --admin-token-file FILE or set RATELORD_ADMIN_TOKEN", c.Admin)
-	}
-	if c.Passwords == "" {
-		if beyondLoopback(c.Listen) {
-			return nil, fmt.Errorf("--listen %s is beyond loopback, which needs proxy passwords: pass --passwords FILE, with a line agent:password for each agent", c.Listen)
-		}
-		return nil, nil
-	}
-	data, err := os.ReadFile(c.Passwords)
-	if err != nil {
-		return nil, fmt.Errorf("--passwords: %w", err)
-	}
-	return proxy.ParsePasswords(c.Passwords, data)
 }
 
 func (d *Daemon) openLedger() (err error) {
@@ -270,9 +256,12 @@ func (d *Daemon) serve(l *listeners) {
 	serveAdmin := func(handler http.Handler, listener net.Listener, use openfiles.Use) {
 		run(d.newAdminServer(handler).Serve, d.files.Listener(listener, use))
 	}
-	routes := admin.Options{Backend: d, Ledger: d.ledger, Metrics: d.metrics}
+	routes := admin.Options{
+		Backend: d, Ledger: d.ledger, Metrics: d.metrics, Access: d.access, Routes: d.serverRoutes(), OnAction: d.noteAction,
+	}
 	serveAdmin(admin.Socket(routes), l.adminSocket, openfiles.AdminSocket)
-	serveAdmin(admin.Listener(routes, l.admin.Addr(), d.config.AdminToken), l.admin, openfiles.AdminPort)
+	serveAdmin(admin.Listener(routes, l.admin.Addr(), d.config.RequireAccess), d.certificate.listener(l.admin),
+		openfiles.AdminPort)
 	run(d.proxy.Serve, l.proxy)
 	run(d.proxy.ServeSocket, l.proxySocket)
 	d.onClose(func() {

@@ -42,14 +42,19 @@ func (d *Daemon) joinFleet(key []byte) ([]byte, error) {
 	return d.fleet.Key(), nil
 }
 
-// startFleet offers the fleet this node's pauses and limits, and takes any later word on them.
+// startFleet offers the fleet this node's pauses, limits and secrets, and takes any later word on them.
 func (d *Daemon) startFleet() {
 	for _, c := range d.rules.Changes() {
 		d.fleet.Restore(c.Key, c.Value, c.At)
 	}
+	for _, c := range d.access.Changes() {
+		d.fleet.Restore(c.Key, c.Value, c.At)
+	}
 	d.fleet.Start(fleet.Hooks{Governor: d.governor, Describe: d.describeNode, Rekey: d.rekey, Answer: d.answerNode,
 		Shared: func(key string, value []byte, at time.Time) {
-			d.rules.Adopt(time.Now(), rules.Change{Key: key, Value: value, At: at})
+			if !d.adoptAccess(key, value, at) {
+				d.rules.Adopt(time.Now(), rules.Change{Key: key, Value: value, At: at})
+			}
 		}})
 }
 

@@ -13,6 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/ratelord/ratelord/internal/daemon/admin"
 	"github.com/ratelord/ratelord/internal/daemon/summary"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/pools"
@@ -43,6 +44,10 @@ func badRequest(format string, args ...any) error {
 // Declare decides an intent of the intent API.
 func (d *Daemon) Declare(ctx context.Context, req api.IntentRequest) (api.IntentVerdict, error) {
 	in, err := d.readIntent(&req)
+	if grant := admin.Bounds(ctx); err == nil && grant != nil {
+		in.Urgency = min(in.Urgency, grant.Ceiling)
+		err = admin.CheckAgent(ctx, in.Agent)
+	}
 	if err == nil && req.Renews != "" {
 		err = d.asRenewal(in, req.Renews)
 		if node := d.governor.Holder(req.Renews); err == nil && node != "" {

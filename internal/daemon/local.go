@@ -17,7 +17,7 @@ import (
 func (d *Daemon) LocalRoutes() map[string]http.Handler {
 	ports := &agentPorts{path: filepath.Join(d.config.DataDir, "ports.json"), serve: d.proxy.ServeAs, log: d.log}
 	addPort := refusePort
-	if d.config.Passwords == "" {
+	if !d.config.guarded() {
 		ports.restore()
 		addPort = ports.add
 	}
@@ -33,7 +33,7 @@ func (d *Daemon) LocalRoutes() map[string]http.Handler {
 }
 
 func refusePort(context.Context, api.Port) (api.Port, error) {
-	return api.Port{}, api.Errorf(http.StatusConflict, "this daemon has --passwords, and a port that needs none would be open to every user of the machine")
+	return api.Port{}, api.Errorf(http.StatusConflict, "this daemon has --passwords or --require-access, and a port that needs none would be open to every user of the machine")
 }
 
 func (d *Daemon) serveSettings(w http.ResponseWriter, _ *http.Request) {

@@ -1,8 +1,10 @@
 package daemon
 
 import (
+	"context"
 	"fmt"
 
+	"github.com/ratelord/ratelord/internal/daemon/admin"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -16,8 +18,16 @@ func (d *Daemon) Reservations() (list []api.Reservation) {
 	return list
 }
 
+// Declarer names the agent of a declared intent, or is "".
+func (d *Daemon) Declarer(id string) string {
+	if declared, _ := d.governor.Reservation(id); declared != nil {
+		return declared.Agent
+	}
+	return ""
+}
+
 // Release gives back what a reservation still holds.
-func (d *Daemon) Release(id string) error {
+func (d *Daemon) Release(ctx context.Context, id string) error {
 	declared, err := d.openReservation("the id", id)
 	if err != nil {
 		return err
@@ -26,6 +36,7 @@ func (d *Daemon) Release(id string) error {
 		return err
 	}
 	notice := &event.Notice{Message: fmt.Sprintf("the reservation %s of %s was released", id, declared.Agent), To: "release"}
+	notice.Actor = admin.Recorder(ctx)
 	_ = d.governor.Note(&event.Record{Types: event.OperatorAction, Intent: &event.Intent{Agent: declared.Agent}, Notice: notice}) // the ledger reports its own failures
 	return nil
 }

@@ -11,18 +11,22 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/daemon/admin"
 	"github.com/ratelord/ratelord/internal/daemon/rules"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
-// Reload puts a policy file in force whole, or keeps the old rules.
+// Reload puts a policy file in force whole, or keeps the old rules. It also reads the passwords, the admin token and
+// the certificate again.
 func (d *Daemon) Reload(req api.ReloadRequest) (api.Policy, error) {
 	if req.File != "" && req.File != api.DefaultPolicy && !filepath.IsAbs(req.File) {
 		return api.Policy{}, badRequest("file must be an absolute path on the daemon's machine, or %q", api.DefaultPolicy)
 	}
-	return d.rules.Reload(req.File)
+	accessErr := d.reloadAccess()
+	loaded, err := d.rules.Reload(req.File)
+	return loaded, errors.Join(err, accessErr)
 }
 
 // Pause refuses an agent's requests, those that are held too.
@@ -39,17 +43,18 @@ func (d *Daemon) Limit(ctx context.Context, req api.LimitRequest) (api.Changed, 
 }
 
 // Resume ends an agent's pause and limits.
-func (d *Daemon) Resume(_ context.Context, req api.ResumeRequest) (api.Changed, error) {
+func (d *Daemon) Resume(ctx context.Context, req api.ResumeRequest) (api.Changed, error) {
 	if err := refuseToken("agent", req.Agent); err != nil {
 		return api.Changed{}, err
 	}
-	return d.share(d.rules.Resume(time.Now(), req.Agent))
+	return d.share(d.rules.Resume(time.Now(), req.Agent, admin.Recorder(ctx)))
 }
 
 func (d *Daemon) override(ctx context.Context, o api.Override, length string) (api.Changed, error) {
 	if err := refuseToken("agent", o.Agent); err != nil {
 		return api.Changed{}, err
 	}
+	o.Actor = admin.Recorder(ctx)
 	changed, err := d.share(d.rules.Set(time.Now(), o, length))
 	if err != nil {
 		return changed, err

@@ -32,6 +32,9 @@ func (d *Daemon) Status(chart, wholeFleet bool) api.Status {
 			s.Raise(api.Warning, warning)
 		}
 	}
+	s.Guarded = c.guarded()
+	s.Advertise = c.Advertise
+	d.certificate.describe(&s)
 	d.rules.Describe(&s)
 	d.governor.Describe(&s, chart)
 	if wholeFleet && d.fleet != nil {

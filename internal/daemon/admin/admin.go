@@ -7,8 +7,10 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/access"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/ledger"
@@ -34,7 +36,9 @@ type Backend interface {
 	Resume(context.Context, api.ResumeRequest) (api.Changed, error)
 	Lift(context.Context, api.LiftRequest) ([]api.BackOff, error)
 	Reservations() []api.Reservation
-	Release(id string) error
+	Release(ctx context.Context, id string) error
+	// Declarer names the agent of a declared intent, or is "".
+	Declarer(id string) string
 
 	Identities() []api.Identity
 	AddIdentity(context.Context, api.IdentityRequest) (api.Identity, error)
@@ -47,24 +51,32 @@ type Options struct {
 	Backend Backend
 	Ledger  *ledger.Ledger
 	Metrics http.Handler
+	Access  *access.Keeper
+	// Routes are more routes by pattern, for both listeners. roles.go says who may use them.
+	Routes map[string]http.Handler
+	// OnAction records an operator's action that its route has not.
+	OnAction func(actor, action, message string)
 }
 
 // Socket returns the handler for the Unix socket: every route, to whoever may open the file.
 func Socket(o Options) http.Handler {
 	mux := routes(o)
 	mux.Handle("POST /reload", reload(o.Backend, true))
-	mux.Handle("GET /records", stream("application/octet-stream", func(w io.Writer, q url.Values) error {
-		return report.Records(w, o.Ledger, q)
-	}))
 	for pattern, route := range o.Backend.LocalRoutes() {
-		mux.Handle(pattern, route)
+		mux.Handle(pattern, unrecorded(route))
 	}
-	return withSafeHeaders(mux)
+	return withSafeHeaders(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		grant, _ := o.Access.Identify(secretOf(r)) // here a secret only names its holder
+		serveVisit(o, mux, &visit{grant: grant}, w, r)
+	}))
 }
 
 func routes(o Options) *http.ServeMux {
 	b, mux := o.Backend, http.NewServeMux()
 	mux.Handle("/", unrouted(mux))
+	for pattern, route := range o.Routes {
+		mux.Handle(pattern, route)
+	}
 	mux.Handle("GET /metrics", o.Metrics)
 	mux.Handle("GET /healthz", answer(func(*http.Request) (any, error) {
 		if err := b.Health(); err != nil {
@@ -73,25 +85,40 @@ func routes(o Options) *http.ServeMux {
 		return map[string]string{"status": api.OK}, nil
 	}))
 	mux.Handle("GET /status", answer(func(r *http.Request) (any, error) { return status(b, r) }))
-	mux.Handle("GET /events", stream("application/x-ndjson", func(w io.Writer, q url.Values) error {
+	mux.Handle("GET /events", ownQuery(stream("application/x-ndjson", func(w io.Writer, q url.Values) error {
 		return report.Events(w, o.Ledger, q)
+	})))
+	mux.Handle("GET /records", stream("application/octet-stream", func(w io.Writer, q url.Values) error {
+		return report.Records(w, o.Ledger, q)
 	}))
 	mux.Handle("GET /explain/{id}", answer(func(r *http.Request) (any, error) {
-		return report.Explain(o.Ledger, r.PathValue("id"))
+		explanation, err := report.Explain(o.Ledger, r.PathValue("id"))
+		if err != nil {
+			return nil, err
+		}
+		return explanation, CheckAgent(r.Context(), explanation.Agent)
 	}))
-	mux.Handle("GET /report", spending(b))
+	mux.Handle("GET /report", ownQuery(spending(b)))
 
 	mux.Handle("POST /intent", WithBody(b.Declare))
-	mux.Handle("POST /usage", WithBody(func(_ context.Context, u api.UsageRequest) (api.UsageRequest, error) {
+	mux.Handle("POST /usage", WithBody(func(ctx context.Context, u api.UsageRequest) (api.UsageRequest, error) {
+		if agent := b.Declarer(u.IntentID); agent != "" {
+			if err := CheckAgent(ctx, agent); err != nil {
+				return u, err
+			}
+		}
 		return u, b.Settle(u)
 	}))
 	mux.Handle("POST /pause", WithBody(b.Pause))
 	mux.Handle("POST /limit", WithBody(b.Limit))
 	mux.Handle("POST /resume", WithBody(b.Resume))
 	mux.Handle("POST /backoffs/lift", WithBody(b.Lift))
-	mux.Handle("GET /reservations", answer(func(*http.Request) (any, error) { return orEmpty(b.Reservations()), nil }))
+	mux.Handle("GET /reservations", answer(func(r *http.Request) (any, error) {
+		anothers := func(held api.Reservation) bool { return CheckAgent(r.Context(), held.Agent) != nil }
+		return orEmpty(slices.DeleteFunc(b.Reservations(), anothers)), nil
+	}))
 	mux.Handle("DELETE /reservations/{id}", answer(func(r *http.Request) (any, error) {
-		return map[string]string{"released": r.PathValue("id")}, b.Release(r.PathValue("id"))
+		return map[string]string{"released": r.PathValue("id")}, b.Release(r.Context(), r.PathValue("id"))
 	}))
 	mux.HandleFunc("POST /stop", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, http.StatusOK, map[string]string{"status": "stopping"})
@@ -141,7 +168,7 @@ func status(b Backend, r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := b.Status(chart, fleet)
+	s := statusFor(r.Context(), b.Status(chart, fleet))
 	s.Pools = orEmpty(s.Pools)
 	return s, nil
 }

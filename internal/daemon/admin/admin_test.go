@@ -18,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/access"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -52,10 +53,11 @@ func (f *fake) Status(chart, fleet bool) api.Status {
 	_ = f.note("Status", chart, fleet)
 	return f.status
 }
-func (f *fake) Health() error                   { return f.note("Health") }
-func (f *fake) Settle(u api.UsageRequest) error { return f.note("Settle", u) }
-func (f *fake) Reservations() []api.Reservation { return nil }
-func (f *fake) Release(id string) error         { return f.note("Release", id) }
+func (f *fake) Health() error                              { return f.note("Health") }
+func (f *fake) Settle(u api.UsageRequest) error            { return f.note("Settle", u) }
+func (f *fake) Reservations() []api.Reservation            { return nil }
+func (f *fake) Declarer(string) string                     { return "crawler" }
+func (f *fake) Release(_ context.Context, id string) error { return f.note("Release", id) }
 func (f *fake) Pause(_ context.Context, in api.PauseRequest) (api.Changed, error) {
 	return api.Changed{}, f.note("Pause", in)
 }
@@ -103,7 +105,7 @@ func fixture(t *testing.T) (*fake, Options, string) {
 	}
 	f := &fake{ledger: l}
 	metrics := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ratelord_status 0") })
-	return f, Options{Backend: f, Ledger: l, Metrics: metrics}, id
+	return f, Options{Backend: f, Ledger: l, Metrics: metrics, Access: access.New(), OnAction: func(_, _, _ string) {}}, id
 }
 
 func serve(t *testing.T, h http.Handler) *httptest.Server {
@@ -305,7 +307,9 @@ func TestListenerGuards(t *testing.T) {
 	_, o, _ := fixture(t)
 	// Each listens on loopback, and is only told that it does not.
 	listener := func(ip net.IP, token string) *httptest.Server {
-		return serve(t, Listener(o, &net.TCPAddr{IP: ip, Port: 7468}, token))
+		o.Access = access.New()
+		o.Access.SetToken(token)
+		return serve(t, Listener(o, &net.TCPAddr{IP: ip, Port: 7468}, false))
 	}
 	servers := map[string]*httptest.Server{
 		"local": listener(net.IPv4(127, 0, 0, 1), ""), "local+token": listener(net.IPv6loopback, "s3cret"),
@@ -347,7 +351,7 @@ func TestListenerGuards(t *testing.T) {
 		{"local+token", "POST /reload", 403, []string{bearer, "Origin: https://other.example"}},
 		{"local+token", "POST /identities/resolve", 401, nil},
 		{"local+token", "DELETE /identities/bot", 401, nil},
-		{"local+token", "GET /records", 404, []string{bearer}},
+		{"local+token", "GET /records", 200, []string{bearer}},
 		{"exposed", "GET /healthz", 200, []string{"Host: ratelord.example"}},
 		{"exposed", "GET /", 401, nil},
 		{"exposed", "GET /metrics", 401, []string{"Host: localhost"}},
@@ -368,7 +372,7 @@ func TestListenerGuards(t *testing.T) {
 
 func TestTheDashboardIsServedWhole(t *testing.T) {
 	_, o, _ := fixture(t)
-	server := serve(t, Listener(o, &net.TCPAddr{IP: net.IPv6loopback}, ""))
+	server := serve(t, Listener(o, &net.TCPAddr{IP: net.IPv6loopback}, false))
 	references := regexp.MustCompile(`(?:(?:src|href)="dashboard|from "\.)/([^"]+)"`)
 	seen := map[string]bool{}
 	var load func(path string)

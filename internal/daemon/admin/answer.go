@@ -38,6 +38,11 @@ func answer(get func(*http.Request) (any, error)) handler {
 	}
 }
 
+// Showing serves what get returns as JSON.
+func Showing[Out any](get func() Out) http.Handler {
+	return answer(func(*http.Request) (any, error) { return get(), nil })
+}
+
 // WithBody serves a call that takes and returns JSON.
 func WithBody[In, Out any](call func(context.Context, In) (Out, error)) http.Handler {
 	return handler(func(w http.ResponseWriter, r *http.Request) error {

@@ -1,8 +1,6 @@
 package admin
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"embed"
 	"io/fs"
 	"mime"
@@ -10,28 +8,31 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 
+	"github.com/ratelord/ratelord/internal/access"
 	"github.com/ratelord/ratelord/internal/schema/api"
 )
 
 //go:embed dashboard/index.html dashboard/*.css dashboard/*.js dashboard/*.svg
 var dashboard embed.FS
 
-// Listener returns the handler for the TCP listener bound to addr: the dashboard, and every route but /records.
-// An empty token matches nothing, so whatever needs the token is then refused.
-func Listener(o Options, addr net.Addr, token string) http.Handler {
+// Listener returns the handler for the TCP listener bound to addr: the dashboard, and the routes that are not local.
+// Beyond loopback, or with requireAccess, all but the public ones need a secret.
+func Listener(o Options, addr net.Addr, requireAccess bool) http.Handler {
 	mux := routes(o)
 	mux.Handle("POST /reload", reload(o.Backend, false))
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) {
 		http.ServeFileFS(w, r, dashboard, "dashboard/index.html")
 	})
 	mux.Handle("GET /dashboard/{file}", handler(serveAsset))
-	g := guard{exposed: !isLocal(addr.String()), hasToken: token != "", tokenHash: sha256.Sum256([]byte(token))}
+	g := guard{access: o.Access, closed: requireAccess || !isLocal(addr.String()), requireAccess: requireAccess}
 	return withSafeHeaders(handler(func(w http.ResponseWriter, r *http.Request) error {
-		err := g.admit(w, r)
+		_, pattern := mux.Handler(r)
+		grant, err := g.admit(w, r, pattern)
 		if err == nil {
-			mux.ServeHTTP(w, r)
+			serveVisit(o, mux, &visit{grant: grant, confined: true}, w, r)
 		}
 		return err
 	}))
@@ -51,56 +52,73 @@ func serveAsset(w http.ResponseWriter, r *http.Request) error {
 
 // A guard keeps out the network beyond loopback, and the web pages open in a local browser.
 type guard struct {
-	exposed   bool
-	hasToken  bool
-	tokenHash [sha256.Size]byte
+	access *access.Keeper
+	// closed says that reading needs a secret too.
+	closed, requireAccess bool
 }
 
-func (g guard) admit(w http.ResponseWriter, r *http.Request) error {
-	reads := r.Method == http.MethodGet || r.Method == http.MethodHead
+// admit returns no grant for a request that needs none.
+func (g guard) admit(w http.ResponseWriter, r *http.Request, pattern string) (*access.Grant, error) {
 	if fromOtherOrigin(r) {
-		return api.Errorf(http.StatusForbidden, "the admin listener does not answer pages of another Origin")
+		return nil, api.Errorf(http.StatusForbidden, "the admin listener does not answer pages of another Origin")
 	}
-	// A page that has pointed its own name at this address has no token, so with one any Host will do.
-	if !g.carriesToken(r, reads) {
-		asksOrSettles := r.Method == http.MethodPost && (r.URL.Path == "/intent" || r.URL.Path == "/usage")
-		switch {
-		case !g.exposed && !isLocal(r.Host):
-			return api.Errorf(http.StatusForbidden, "Host %.80q is not this machine: use localhost or 127.0.0.1, or send the admin token", r.Host)
-		case g.exposed && (!reads || r.URL.Path != "/healthz"), !reads && !asksOrSettles:
-			return g.demandToken(w, reads)
-		}
+	var grant *access.Grant
+	refusal := &access.Refusal{}
+	public := slices.Contains(publicRoutes, pattern)
+	if !public || !g.closed { // or a public route would be a way to try secrets without delay
+		grant, refusal = g.access.Identify(secretOf(r))
+	}
+	switch {
+	// A page that has pointed its own name at this address has no secret, so with one any Host will do.
+	case grant == nil && !g.closed && !isLocal(r.Host):
+		return nil, api.Errorf(http.StatusForbidden,
+			"Host %.80q is not this machine: use localhost or 127.0.0.1, or send the admin token", r.Host)
+	case public:
+	case grant == nil && !g.closed && (allows(api.RoleViewer, r, pattern) || slices.Contains(loopbackWrites, pattern)):
+	case grant == nil:
+		return nil, g.demandSecret(w, r, pattern, *refusal)
+	case !allows(grant.Role, r, pattern):
+		reason := "its secret has the role " + grant.Role
+		g.deny(r, pattern, grant.Name, access.Refusal{Cause: access.WrongRole, Reason: reason})
+		return nil, api.Errorf(http.StatusForbidden, "%s may not do this, as %s; ask an operator", grant.Name, reason)
 	}
 	if r.Method == http.MethodPost && r.ContentLength != 0 {
 		if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/json" {
-			return api.Errorf(http.StatusUnsupportedMediaType, "send the body with Content-Type: application/json")
+			return nil, api.Errorf(http.StatusUnsupportedMediaType, "send the body with Content-Type: application/json")
 		}
 	}
-	return nil
+	return grant, nil
 }
 
-// carriesToken takes Basic for reads only, because a browser goes on sending it unasked.
-func (g guard) carriesToken(r *http.Request, reads bool) bool {
-	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if _, password, basic := r.BasicAuth(); basic && reads {
-		given = password
-	} else if !strings.EqualFold(scheme, "Bearer") {
-		return false
+// secretOf takes Basic for reads only, because a browser goes on sending it unasked.
+func secretOf(r *http.Request) string {
+	if _, password, basic := r.BasicAuth(); basic && reads(r) {
+		return strings.TrimSpace(password)
 	}
-	hash := sha256.Sum256([]byte(strings.TrimSpace(given)))
-	return g.hasToken && subtle.ConstantTimeCompare(hash[:], g.tokenHash[:]) == 1
+	if scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(secret)
+	}
+	return ""
 }
 
-func (g guard) demandToken(w http.ResponseWriter, reads bool) error {
-	if !g.hasToken {
-		return api.Errorf(http.StatusForbidden, "this needs the Unix socket, or an admin token: start the daemon with --admin-token-file")
+// deny records the route by its pattern, which holds nothing of the caller's.
+func (g guard) deny(r *http.Request, pattern, name string, refusal access.Refusal) {
+	g.access.Deny(r.Context(), access.Denial{Refusal: refusal, Agent: name, Client: r.RemoteAddr, What: pattern})
+}
+
+func (g guard) demandSecret(w http.ResponseWriter, r *http.Request, pattern string, refusal access.Refusal) error {
+	if !g.requireAccess && g.access.Empty() {
+		return api.Errorf(http.StatusForbidden, "this needs the Unix socket, an operator's secret from "+
+			"`ratelord access add`, or an admin token: start the daemon with --admin-token-file")
 	}
-	if reads {
-		w.Header().Set("WWW-Authenticate", `Basic realm="ratelord: any name, and the admin token as password", charset="UTF-8"`)
+	g.deny(r, pattern, "", refusal)
+	if reads(r) {
+		w.Header().Set("WWW-Authenticate", `Basic realm="ratelord: any name, and a secret as password", charset="UTF-8"`)
 	} else {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="ratelord"`)
 	}
-	return api.Errorf(http.StatusUnauthorized, "this needs the admin token: send Authorization: Bearer TOKEN")
+	return api.Errorf(http.StatusUnauthorized, "%s. This needs a secret or the admin token: set RATELORD_SECRET, "+
+		"or send Authorization: Bearer SECRET", refusal.Reason)
 }
 
 func fromOtherOrigin(r *http.Request) bool {

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/ratelord/ratelord/internal/access"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -29,6 +30,7 @@ type Metrics struct {
 	latency  prometheus.Observer
 	refusals [event.RefusedBilling + 1]prometheus.Counter
 	cache    map[string]prometheus.Counter
+	denials  *prometheus.CounterVec
 
 	unreachable, brokenOff, serverError prometheus.Counter
 
@@ -76,6 +78,10 @@ func New(o Options) *Metrics {
 	for _, result := range []string{event.CacheMiss, event.CacheRevalidated, event.CacheCoalesced, event.CacheStale} {
 		m.cache[result] = cache.WithLabelValues(result)
 	}
+	m.denials = counters("ratelord_access_denied_total", "Logins, tunnels and admin calls that were refused.", "cause")
+	for _, cause := range access.Causes {
+		m.denials.WithLabelValues(string(cause))
+	}
 	m.reloads = counter("ratelord_policy_updates_total", "Times that another policy file came into force.")
 	m.policyErrors = counter("ratelord_policy_errors_total", "Policy files refused, and reports of a condition that failed at run time.")
 	m.riskAlerts = counter("ratelord_risk_alerts_total", "Times that a pool entered the red zone.")
@@ -83,6 +89,9 @@ func New(o Options) *Metrics {
 	m.driftUnits = counter("ratelord_drift_units_total", "The size of those differences, in either direction.")
 	return m
 }
+
+// Denied counts a refusal of access. The ledger has only some of a flood.
+func (m *Metrics) Denied(cause access.Cause) { m.denials.WithLabelValues(string(cause)).Inc() }
 
 // Observe counts a record. It is safe for concurrent use, does no I/O and keeps no pointer.
 func (m *Metrics) Observe(r *event.Record) {

@@ -93,12 +93,12 @@ func (k *Keeper) Set(now time.Time, o api.Override, length string) (api.Changed,
 	}
 	k.table.Entries[key] = entry{&o, now}
 	changed := api.Changed{Overrides: []api.Override{o}, Warnings: k.commit(now)}
-	k.record(o.Kind, &o, o.String())
+	k.record(o.Actor, o.Kind, &o, o.String())
 	return changed, []Change{k.table.Entries[key].change(key)}, nil
 }
 
 // Resume ends the pauses and limits that were set for this name or glob, and those that it matches.
-func (k *Keeper) Resume(now time.Time, agent string) (api.Changed, []Change, error) {
+func (k *Keeper) Resume(now time.Time, agent, actor string) (api.Changed, []Change, error) {
 	if agent = strings.TrimSpace(agent); agent == "" {
 		return api.Changed{}, nil, api.Errorf(http.StatusBadRequest, "agent is missing; give the name or glob that `ratelord status` shows, or * for all")
 	}
@@ -122,7 +122,7 @@ func (k *Keeper) Resume(now time.Time, agent string) (api.Changed, []Change, err
 	case len(changes) > 0:
 		changed.Warnings = append(k.commit(now), still...)
 		for _, o := range changed.Overrides {
-			k.record("resume", &o, o.Ended())
+			k.record(actor, "resume", &o, o.Ended())
 		}
 	case len(still) > 0:
 		return changed, nil, api.Errorf(http.StatusConflict, "%s", strings.Join(still, "\n"))
@@ -151,7 +151,7 @@ func (k *Keeper) expire(now time.Time) {
 	}
 	k.warn(k.commit(now)...)
 	for _, o := range ended {
-		k.record("expire", &o, o.Ended()+", as its time is up")
+		k.record("", "expire", &o, o.Ended()+", as its time is up")
 	}
 }
 
@@ -189,10 +189,10 @@ func (k *Keeper) Adopt(now time.Time, c Change) {
 	switch {
 	case o != nil && (before == nil || *before != *o):
 		k.warn(k.commit(now)...)
-		k.record(o.Kind, o, o.String()+", through another node")
+		k.record(o.Actor, o.Kind, o, o.String()+", through another node")
 	case o == nil && before != nil:
 		k.warn(k.commit(now)...)
-		k.record("resume", before, before.Ended()+", through another node")
+		k.record("", "resume", before, before.Ended()+", through another node")
 	}
 }
 
@@ -205,7 +205,8 @@ func (k *Keeper) commit(now time.Time) (warnings []string) {
 	return nil
 }
 
-func (k *Keeper) record(action string, o *api.Override, message string) {
-	k.note(event.OperatorAction, &event.Intent{Agent: o.Agent, Resource: o.Pool}, &event.Notice{Message: message, To: action})
+func (k *Keeper) record(actor, action string, o *api.Override, message string) {
+	notice := &event.Notice{Message: message, To: action, Actor: actor}
+	k.note(event.OperatorAction, &event.Intent{Agent: o.Agent, Resource: o.Pool}, notice)
 	k.opts.Logger.Info(message)
 }

@@ -88,16 +88,16 @@ func TestResume(t *testing.T) {
 	if _, _, err := n.Set(now, api.Override{Kind: api.Limit, Agent: "crawler", Cap: "5 %"}, ""); err != nil || len(n.inForce.Budgets) != 1 {
 		t.Fatal(err, n.inForce.Budgets)
 	}
-	if _, _, err := n.Resume(now, "ci-1"); err == nil || !strings.Contains(err.Error(), "resume 'ci-*'") {
+	if _, _, err := n.Resume(now, "ci-1", "ada"); err == nil || !strings.Contains(err.Error(), "resume 'ci-*'") {
 		t.Errorf("a name under a glob: %v", err)
 	}
-	if changed, _, err := n.Resume(now, "crawlr"); err != nil || !strings.Contains(changed.Warnings[0], `"crawler"`) {
+	if changed, _, err := n.Resume(now, "crawlr", "ada"); err != nil || !strings.Contains(changed.Warnings[0], `"crawler"`) {
 		t.Errorf("a misspelt name: %v, %v", changed, err)
 	}
-	if changed, _, _ := n.Resume(now, "crawler"); len(changed.Overrides) != 2 || n.paused("crawler") || len(n.inForce.Budgets) != 0 || !n.paused("ci-1") {
+	if changed, _, _ := n.Resume(now, "crawler", "ada"); len(changed.Overrides) != 2 || n.paused("crawler") || len(n.inForce.Budgets) != 0 || !n.paused("ci-1") {
 		t.Errorf("resuming one agent: %v", changed)
 	}
-	if changed, _, _ := n.Resume(now, "*"); len(changed.Overrides) != 1 || n.paused("ci-1") {
+	if changed, _, _ := n.Resume(now, "*", "ada"); len(changed.Overrides) != 1 || n.paused("ci-1") {
 		t.Errorf("resuming all: %v", changed)
 	}
 }

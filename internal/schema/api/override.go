@@ -25,6 +25,8 @@ type Override struct {
 	Since time.Time `json:"since"`
 	// Until is absent from one that lasts until it is resumed.
 	Until time.Time `json:"until,omitzero"`
+	// Actor is who set it.
+	Actor string `json:"actor,omitempty"`
 }
 
 // String says what is in force, with the time in this machine's zone.

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/upstream"
@@ -67,13 +68,24 @@ func (p *Problem) WriteAs(w http.ResponseWriter, as provider.Provider) {
 	_, _ = w.Write(body) // a client that has left needs no answer
 }
 
-// Response is the form in which goproxy refuses a CONNECT.
+// Response is the form in which goproxy refuses a CONNECT. The message is in the status line too, since no client
+// shows that answer's body.
 func (p *Problem) Response() *http.Response {
 	h, body := p.encode(nil)
 	return &http.Response{
+		Status:     http.StatusText(p.Status) + " (" + plainASCII(p.Message) + ")",
 		StatusCode: p.Status, ProtoMajor: 1, ProtoMinor: 1, Close: true,
 		Header: h, ContentLength: int64(len(body)), Body: io.NopCloser(bytes.NewReader(body)),
 	}
+}
+
+func plainASCII(s string) string {
+	return strings.Map(func(r rune) rune {
+		if r < ' ' || r > '~' {
+			return '?'
+		}
+		return r
+	}, s)
 }
 
 func (p *Problem) encode(as provider.Provider) (http.Header, []byte) {
