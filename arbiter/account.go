@@ -68,7 +68,10 @@ func New(opts Options) *Account {
 		opts.Totals = new(budget.Totals)
 	}
 	a := &Account{opts: opts, queue: newQueue(), tickets: newTickets()}
-	a.state = state{Book: quota.NewBook(), Pools: poolsByResource{}, Periods: budget.Periods{}, opts: &a.opts}
+	a.state = state{
+		Book: quota.NewBook(), Pools: poolsByResource{}, Periods: budget.Periods{}, modelCalls: newModelCalls(),
+		opts: &a.opts,
+	}
 	a.state.setRules(opts.Rules)
 	a.judge.state = &a.state
 	a.fleet.state = &a.state
@@ -123,7 +126,8 @@ func (a *Account) reconsider(now time.Time) {
 
 // Busy reports whether anything is held, in flight or reserved, or a budget's own period is running.
 func (a *Account) Busy() bool {
-	return len(a.queue.waiters)+len(a.state.Flights)+len(a.state.Open)+len(a.state.Periods) > 0
+	s := &a.state
+	return len(a.queue.waiters)+len(s.Flights)+len(s.Calls)+len(s.Open)+len(s.Periods)+len(s.Runs) > 0
 }
 
 // Snapshot returns the account's lasting state.
@@ -151,6 +155,7 @@ func (a *Account) Apply(r *event.Record) { a.state.apply(r) }
 
 // Resume ends a recovery. What was in flight counts as spent, and no pool is trusted until it is seen again.
 func (a *Account) Resume(now time.Time) {
+	a.abandonCalls(now)
 	for _, key := range sortedKeys(a.state.Flights) {
 		f := a.state.Flights[key]
 		in := f.Spender.Intent(a.opts.Owner, f.Resource)

@@ -38,8 +38,8 @@ func (s *state) apply(r *event.Record) {
 	case r.Types.Has(event.PolicyStateChange) && in.Resource != "":
 		s.pool(now, in.Resource).Warning = r.Notice.To == api.Warning
 	}
-	if r.Types.Has(event.IntentDecided|event.UsageObserved) && (s.spansOwners(in) || in.Reservation != "") {
-		s.reportTotals()
+	if r.Types.Has(event.IntentDecided | event.UsageObserved) {
+		s.reportTotalsOf(in)
 	}
 }
 
@@ -72,6 +72,7 @@ func (s *state) applyApproval(now time.Time, in *event.Intent, v *event.Verdict)
 		for draw := range in.EachDraw {
 			s.pool(now, draw.Pool).reserve(now, partFor(in, draw.Pool), len(charges) == 0)
 		}
+		s.beginCall(in)
 		s.Set.Charge(now, charges)
 		s.Outage.NoteSent(now, in)
 		for b := range s.backOffsOver(now, in) {
@@ -105,6 +106,7 @@ func (s *state) applyAnswer(now time.Time, r *event.Record) {
 		return
 	}
 	p.settle(now, in, u, f, flew)
+	s.endCall(now, in, u)
 	if in.Extra || s.opts.Owner == event.Unverified {
 		return
 	}

@@ -80,6 +80,7 @@ func (c *check) window(p *pool, cost, drawn float64) {
 	if drawn >= cost || in.Own {
 		return
 	}
+	c.shadowReserves(p, free, cost)
 	own, others, largest := p.budgets.reserves(c.now, in)
 	if others > 0 && own < cost && free-others < cost {
 		short.have = free - others
@@ -87,31 +88,6 @@ func (c *check) window(p *pool, cost, drawn float64) {
 		c.await(p, short, obstacle{
 			gate: gate{kind: reserveGate, name: p.Resource}, reason: event.BudgetExhausted, rule: largest.Name,
 		})
-	}
-}
-
-// caps keeps to the intent's budgets.
-func (c *check) caps(p *pool, cost float64, f *fleet) {
-	in := c.w.in
-	if p.spec.Estimated && !in.Declared {
-		cost = min(cost, 1) // a guess that is too high must not shut an agent out of what its cap has left
-	}
-	for _, b := range p.Budgets {
-		limit, binds := p.budgets.capOf(b, in)
-		if !binds {
-			continue
-		}
-		left := limit - p.budgets.use(c.now, b).Taken() - f.setAside(c.now, b, limit)
-		if left >= cost {
-			continue
-		}
-		ob := obstacle{gate: gate{capGate, p.Resource, b.Name}, reason: event.BudgetExhausted, rule: b.Name}
-		if !(policy.Spender{Agent: in.Agent, Identity: in.Identity}).Under(b) {
-			// The agent's other work may go on, so it must not be told that nothing is left.
-			ob.retry = event.RetryShortly
-		}
-		refundable := p.budgets.refundable(c.now, b)
-		c.await(p, shortfall{have: left, need: cost, refundable: refundable, perWindow: limit, budget: b}, ob)
 	}
 }
 
@@ -138,6 +114,9 @@ func (c *check) await(p *pool, short shortfall, ob obstacle) {
 	case short.have+short.refundable >= short.need:
 		ob = awaitAnswers(gate{refundGate, p.Resource, ob.rule}, p.Resource, short.need)
 		ob.recheck = c.now.Add(refundRecheck)
+		if short.budget != nil {
+			ob.rule = short.budget.Name
+		}
 	default:
 		ob.until = p.budgets.renewal(c.now, short.budget)
 		before := p.ReservedAfter(ob.until, short.budget)

@@ -1,6 +1,7 @@
 package arbiter
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/share"
@@ -29,6 +30,7 @@ func (a *Account) Submit(now time.Time, in *event.Intent) {
 		w.resendAt = now.Add(in.Delay)
 	}
 	w.setParts()
+	a.state.bound(now, in)
 	if in.Declared {
 		for _, part := range w.parts {
 			a.state.pool(now, part.resource).Invalidate() // it may be large, so it gets a fresh forecast
@@ -144,8 +146,10 @@ func (a *Account) passGates(c *check) {
 			c.pace(p, part)
 		}
 	}
+	c.dollars(s, &a.fleet)
 	c.secondary(s, 1+a.fleet.Others())
 	a.fleet.checkLeases(c)
+	a.fleet.checkSharedCaps(c)
 }
 
 // actOnRuling carries out a ruling that leaves nothing to wait for, and reports whether there was one.
@@ -248,6 +252,7 @@ func (a *Account) admit(now time.Time, w *waiter, cause *obstacle, wait time.Dur
 		}
 		a.fleet.takeLeases(now, p, w.in, part.cost)
 	}
+	a.fleet.takeSharedCaps(now, w.in)
 	a.conclude(now, w, cause, v)
 }
 
@@ -304,7 +309,7 @@ func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event
 	a.judge.addFindings(now, w, v)
 	if v.Decision != event.Approve {
 		v.Remedy = a.remedy(w, ob, v)
-		v.Why = ob.why.Sentence(w.in.Agent)
+		v.Why = cmp.Or(ob.spent, ob.why.Sentence(w.in.Agent))
 		v.Advice = a.state.alternative(now, ob)
 	}
 	r := event.Record{Types: event.IntentDecided, Intent: w.in, Verdict: v}

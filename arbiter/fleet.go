@@ -200,11 +200,14 @@ func (f *fleet) spent(p *pool, w *quota.Window) (units float64, final bool) {
 }
 
 func (f *fleet) noteAgreed(now time.Time) {
+	f.state.opts.Totals.Agree(now)
 	f.agreed = budget.Periods{}
 	for _, p := range f.state.Pools {
-		for _, b := range p.Budgets {
-			use := p.budgets.use(now, b)
-			f.agreed[b.Name] = budget.Period{Used: use.Taken(), Ends: use.Ends}
+		for _, b := range p.budgets.all() {
+			if !b.AcrossOwners {
+				use := p.budgets.use(now, b)
+				f.agreed[b.Key] = budget.Period{Used: use.Taken(), Ends: use.Ends}
+			}
 		}
 	}
 }
@@ -212,5 +215,12 @@ func (f *fleet) noteAgreed(now time.Time) {
 // setAside is the part of a cap that silent nodes may be spending. Each node has an equal part of what was left when
 // all were last heard. A node that is cut off leaves the others' parts alone, and those in touch leave its part.
 func (f *fleet) setAside(now time.Time, b *policy.Budget, limit float64) float64 {
-	return f.SilentShare(max(0, limit-f.agreed[b.Name].At(now).Used))
+	if f.AllHeard() {
+		return 0
+	}
+	agreed := f.agreed[b.Key]
+	if b.AcrossOwners {
+		agreed = f.state.opts.Totals.Agreed(b.Key)
+	}
+	return f.SilentShare(max(0, limit-agreed.At(now).Used))
 }

@@ -68,6 +68,8 @@ type obstacle struct {
 	// have and need are the figures that advice quotes.
 	have, need float64
 	why        share.Why
+	// spent says how a budget in dollars stands, if that is the obstacle.
+	spent string
 	// member tells apart the lines of one agent whose runs are paced apart.
 	member string
 }
@@ -115,6 +117,9 @@ func (ob *obstacle) consider(other obstacle) {
 func (ob *obstacle) advice() string {
 	switch ob.gate.kind {
 	case capGate:
+		if ob.spent != "" {
+			return "a higher cap in " + ob.rule
+		}
 		return fmt.Sprintf("a higher cap in %s: %.0f of it were left, and %.0f needed", ob.rule, ob.have, ob.need)
 	case reserveGate:
 		return fmt.Sprintf("a smaller reserve in %s: %.0f were left outside reserves, and %.0f needed",

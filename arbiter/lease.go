@@ -30,9 +30,9 @@ func (f *fleet) eachLease(now time.Time, p *pool, in *event.Intent, cost float64
 	if own, others, _ := p.budgets.reserves(now, in); others > 0 && own < cost {
 		visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Unreserved}, cost)
 	}
-	for _, b := range p.Budgets {
-		if _, binds := p.budgets.capOf(b, in); binds && !b.OwnPeriod() {
-			visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Cap, Name: b.Name}, cost)
+	for b := range p.budgets.of(policy.SpenderOf(in)) {
+		if _, binds := p.budgets.capOf(b, in); binds && !b.OwnPeriod() && !b.Shadow {
+			visit(peers.LeaseKey{Resource: p.Resource, Kind: peers.Cap, Name: b.Key}, cost)
 		}
 	}
 }
@@ -110,12 +110,16 @@ func (f *fleet) claimLeases(now time.Time, p *pool, needs map[peers.LeaseKey]flo
 	if _, reserves, _ := p.budgets.reserves(now, nil); reserves > 0 {
 		claim(peers.Unreserved, "", p.Limit, left-reserves, committed, spare-reserves)
 	}
-	for _, b := range p.Budgets {
-		if limit, capped := b.CapIn(p.Limit); capped && !b.OwnPeriod() {
+	var awaited []string
+	for key := range needs {
+		awaited = append(awaited, key.Name)
+	}
+	for _, b := range p.budgets.all(awaited...) {
+		if limit, capped := b.CapIn(p.Limit); capped && !b.OwnPeriod() && !b.Shadow && !b.Each {
 			mine, lost := f.reservedByNode(now, p, b)
 			open := limit - f.setAside(now, b, limit)
-			left := open - p.peers.BudgetLost[b.Name] - lost
-			claim(peers.Cap, b.Name, limit, left, p.BudgetUsed[b.Name]+mine, open-p.budgets.use(now, b).Taken())
+			left := open - p.peers.BudgetLost[b.Key] - lost
+			claim(peers.Cap, b.Key, limit, left, p.BudgetUsed[b.Key]+mine, open-p.budgets.use(now, b).Taken())
 		}
 	}
 	f.state.Each(func(id string, r *quota.Reservation) {

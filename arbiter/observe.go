@@ -15,6 +15,7 @@ import (
 func (a *Account) Settle(
 	now time.Time, in *event.Intent, u event.Usage, limits []event.Limits,
 ) (atMost float64, exact bool) {
+	a.state.price(now, in, &u)
 	billed := billedTo(in, limits)
 	news := a.settleOthers(now, billed, &u, limits)
 	if u.Spent != nil {
@@ -99,6 +100,7 @@ func (a *Account) settleOthers(now time.Time, in *event.Intent, u *event.Usage, 
 
 // Observe takes in an answer's limits ahead of its Settle, where the cost is known only at the end of the body.
 func (a *Account) Observe(now time.Time, in *event.Intent, u event.Usage, limits []event.Limits) {
+	a.state.adoptCall(in)
 	news := false
 	for i := range limits {
 		headers := &event.Usage{Status: u.Status, Date: u.Date, Elapsed: u.Elapsed}

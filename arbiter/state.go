@@ -26,6 +26,7 @@ type poolsByResource map[string]*pool
 type state struct {
 	quota.Book
 	meter.Set
+	modelCalls
 	Pools poolsByResource
 	// Pause stops everything, and WritePause the writes.
 	Pause, WritePause health.Pause
@@ -47,17 +48,17 @@ type state struct {
 
 func (s *state) setRules(rules *policy.Set) {
 	s.opts.Rules = rules
-	s.acrossOwners = rules.AcrossOwners()
 	for _, p := range s.Pools {
 		p.setRules(rules)
 	}
-	s.reportTotals()
+	s.setAcrossOwners(rules)
 }
 
 // forget drops what has run out.
 func (s *state) forget(now time.Time) {
 	s.ForgetEnded(now)
 	s.Periods.Forget(now)
+	s.forgetCalls(now)
 	s.Set.Forget(now)
 	s.Narrow.Forget(now)
 }

@@ -36,6 +36,8 @@ type waiter struct {
 	ruling policy.Ruling
 	// shed says that a soft rule has put it behind more urgent work.
 	shed bool
+	// shadowed says what budgets in shadow would have done.
+	shadowed []string
 	// notBefore is when the wait that the ruling imposes ends.
 	notBefore time.Time
 	// resendAt is the earliest that a request which the provider refused may go again.

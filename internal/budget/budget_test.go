@@ -32,21 +32,21 @@ func TestARefundBeginsNoPeriodAndNeverGoesBelowNothing(t *testing.T) {
 	}
 	periods.Charge(start, "b", 2, start.Add(time.Hour))
 	periods.Charge(start, "b", -3, start.Add(2*time.Hour))
-	if want := (Period{0, start.Add(time.Hour)}); periods["b"] != want {
+	if want := (Period{Ends: start.Add(time.Hour), Began: start, Last: start}); periods["b"] != want {
 		t.Fatalf("got %v, want %v", periods["b"], want)
 	}
 }
 
 func TestTotalsKeepAVanishedNodesSpendingUntilItsPeriodEnds(t *testing.T) {
 	var totals Totals
-	totals.Report("b", "ada", Use{Period: Period{3, start.Add(24 * time.Hour)}})
+	totals.Report("b", "ada", Use{Period: Period{Used: 3, Ends: start.Add(24 * time.Hour)}})
 	totals.Hear(start, []gossip.Peer{{Node: "n", Age: time.Minute, Digest: gossip.Digest{
 		Periods: []gossip.Period{{Budget: "b", Used: 5, Reserved: 2, Left: 3*time.Hour + time.Minute}},
 	}}})
 	if use := totals.Sum(start, "b"); use.Taken() != 10 || use.Ends != start.Add(3*time.Hour) {
 		t.Fatalf("with the node heard: %+v", use)
 	}
-	if own := totals.Publish(start, "b"); own.Used != 3 || own.Reserved != 0 {
+	if own := totals.Publish(start)[0]; own.Used != 3 || own.Reserved != 0 {
 		t.Fatalf("this node would publish the other's spending as its own: %+v", own)
 	}
 	for after, want := range map[time.Duration]float64{2 * time.Hour: 8, 3 * time.Hour: 3} {

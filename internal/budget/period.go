@@ -1,9 +1,11 @@
 package budget
 
 import (
+	"cmp"
 	"maps"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
@@ -12,6 +14,10 @@ import (
 type Period struct {
 	Used float64
 	Ends time.Time
+	// Began and Last are when it was first and last charged, on this node.
+	Began, Last time.Time `json:",omitzero"`
+	// Agent is who last spent of a run's cap.
+	Agent string `json:",omitempty"`
 }
 
 // At returns the period if it is still running, or else the zero value.
@@ -28,10 +34,36 @@ func (p Period) Plus(other Period) Period {
 	if p.Ends.IsZero() || !other.Ends.IsZero() && other.Ends.Before(p.Ends) {
 		p.Ends = other.Ends
 	}
+	if p.Began.IsZero() || !other.Began.IsZero() && other.Began.Before(p.Began) {
+		p.Began = other.Began
+	}
+	if other.Last.After(p.Last) {
+		p.Last = other.Last
+		p.Agent = other.Agent
+	}
 	return p
 }
 
-// Periods are by the budget's name.
+// RunsOut is when so much will be used, at the pace since the period began. It is zero if that is never.
+func (p Period) RunsOut(now time.Time, limit float64) time.Time {
+	const (
+		shortest = time.Minute // so that one call is not taken for a pace
+		horizon  = 366 * 24 * time.Hour
+	)
+	if p.Used <= 0 || p.Began.IsZero() {
+		return time.Time{}
+	}
+	left := max(0, limit-p.Used) / p.Used * float64(max(shortest, now.Sub(p.Began)))
+	if left > float64(horizon) {
+		return time.Time{}
+	}
+	return now.Add(time.Duration(left))
+}
+
+// MaxKeys bounds what one owner counts apart under budgets with `each`, and the runs that it remembers.
+const MaxKeys = 4096
+
+// Periods are by the budget's key.
 type Periods map[string]Period
 
 // Charge books spending, or with negative units a refund. If no period is running, spending begins one that ends then.
@@ -42,9 +74,21 @@ func (ps Periods) Charge(now time.Time, name string, units float64, ends time.Ti
 			return
 		}
 		period.Ends = ends
+		period.Began = now
 	}
+	period.Last = now
 	period.Used = max(0, period.Used+units)
 	ps[name] = period
+}
+
+// Idlest returns the key of the one that was charged longest ago.
+func (ps Periods) Idlest() (key string) {
+	for k, p := range ps {
+		if key == "" || cmp.Or(p.Last.Compare(ps[key].Last), cmp.Compare(k, key)) < 0 {
+			key = k
+		}
+	}
+	return key
 }
 
 // Forget drops those that have ended.
@@ -65,9 +109,18 @@ func SumPeers(now, heard time.Time, peers []gossip.Peer) Periods {
 	sums := Periods{}
 	for _, peer := range peers {
 		for _, theirs := range peer.Periods {
-			period := Period{theirs.Used, heard.Add(theirs.Left - peer.Age)}
+			period := Period{Used: theirs.Used, Ends: heard.Add(theirs.Left - peer.Age)}
 			sums[theirs.Budget] = sums[theirs.Budget].Plus(period.At(now))
 		}
 	}
 	return sums
+}
+
+// Holder returns the budget that a spender under b draws on, given the keys that are being counted.
+func Holder[V any](counted map[string]V, b *policy.Budget, s policy.Spender) *policy.Budget {
+	own := b.For(s)
+	if _, known := counted[own.Key]; own != b && !known && len(counted) >= MaxKeys {
+		return b.ForOthers()
+	}
+	return own
 }

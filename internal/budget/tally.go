@@ -16,7 +16,7 @@ const (
 // A Tally is what has been spent in one window of one pool. The zero value has counted nothing.
 type Tally struct {
 	Spent map[policy.Spender]*spent
-	// BudgetUsed is by the name of each budget that has no period of its own.
+	// BudgetUsed is by the key of each budget that has no period of its own.
 	BudgetUsed map[string]float64
 }
 
@@ -26,7 +26,7 @@ type spent struct{ Used float64 }
 func (t *Tally) Charge(budgets []*policy.Budget, s policy.Spender, units float64) {
 	for _, b := range budgets {
 		if s.Under(b) && !b.OwnPeriod() {
-			t.chargeBudget(b, units)
+			t.chargeBudget(Holder(t.BudgetUsed, b, s), units)
 		}
 	}
 	if t.Spent[s] == nil && len(t.Spent) >= maxScoped {
@@ -52,13 +52,19 @@ func (t *Tally) Recount(budgets []*policy.Budget) {
 		if b.OwnPeriod() {
 			continue
 		}
-		if used, known := before[b.Name]; known {
-			t.chargeBudget(b, used)
+		known := false
+		for key, used := range before {
+			if own := b.ByKey(key); own != nil {
+				t.chargeBudget(own, used)
+				known = true
+			}
+		}
+		if known {
 			continue
 		}
 		for s, spent := range t.Spent {
 			if s.Under(b) && spent.Used != 0 {
-				t.chargeBudget(b, spent.Used)
+				t.chargeBudget(Holder(t.BudgetUsed, b, s), spent.Used)
 			}
 		}
 	}
@@ -68,5 +74,5 @@ func (t *Tally) chargeBudget(b *policy.Budget, units float64) {
 	if t.BudgetUsed == nil {
 		t.BudgetUsed = map[string]float64{}
 	}
-	t.BudgetUsed[b.Name] += units
+	t.BudgetUsed[b.Key] += units
 }

@@ -2,10 +2,9 @@ package budget
 
 import (
 	"maps"
+	"slices"
 	"sync"
 	"time"
-
-	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
 // Use is how far a budget is taken.
@@ -13,6 +12,8 @@ type Use struct {
 	Period
 	// Reserved is set aside for declared work. InFlight is the part of Used that answers may yet refund.
 	Reserved, InFlight float64
+	// Pending is the most that calls in flight may yet cost beyond what Used has of them.
+	Pending float64
 }
 
 // Taken is what counts against the cap.
@@ -26,8 +27,11 @@ type Totals struct {
 	Deciding sync.Mutex
 
 	mu sync.Mutex
-	// parts is by the budget's name. It is bounded by the owners and the nodes.
-	parts map[string]map[source]Use
+	// parts is by the budget's key. It is bounded by what the accounts and the nodes count.
+	parts  map[string]map[source]Use
+	leases leases
+	// agreed is how far each was taken when all nodes were last heard.
+	agreed Periods
 }
 
 // A source is an account on this node, or another node.
@@ -50,49 +54,37 @@ func (t *Totals) set(name string, from source, use Use) {
 	t.parts[name][from] = use
 }
 
-// Sum returns a budget's use by all owners on all nodes.
-func (t *Totals) Sum(now time.Time, name string) Use { return t.sum(now, name, true) }
-
-// Local returns a budget's use by all owners on this node.
-func (t *Totals) Local(now time.Time, name string) Use { return t.sum(now, name, false) }
-
-func (t *Totals) sum(now time.Time, name string, withPeers bool) (sum Use) {
+// keys lists the budgets of which anything has been reported, in order.
+func (t *Totals) keys() []string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	return slices.Sorted(maps.Keys(t.parts))
+}
+
+// Sum returns a budget's use by all owners on all nodes.
+func (t *Totals) Sum(now time.Time, name string) Use {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.sum(now, name, true)
+}
+
+// Local returns a budget's use by all owners on this node.
+func (t *Totals) Local(now time.Time, name string) Use {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.sum(now, name, false)
+}
+
+func (t *Totals) sum(now time.Time, name string, withPeers bool) (sum Use) {
 	for from, part := range t.parts[name] {
 		if withPeers || from.node == "" {
 			sum.Period = sum.Plus(part.At(now))
 			sum.Reserved += part.Reserved
 			sum.InFlight += part.InFlight
+			sum.Pending += part.Pending
 		}
 	}
 	return sum
-}
-
-// Publish returns this node's part of a budget as other nodes are told it.
-func (t *Totals) Publish(now time.Time, name string) gossip.Period {
-	use := t.Local(now, name)
-	return gossip.Period{Budget: name, Used: use.Used, Reserved: use.Reserved, Left: max(0, use.Ends.Sub(now))}
-}
-
-// Hear takes in what the other nodes have published. What a node that is no longer heard of has spent counts until
-// its period ends, though its reservations lapse.
-func (t *Totals) Hear(now time.Time, peers []gossip.Peer) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, parts := range t.parts {
-		for from, part := range parts {
-			if from.node != "" {
-				parts[from] = Use{Period: part.Period}
-			}
-		}
-	}
-	for _, peer := range peers {
-		for _, theirs := range peer.Periods {
-			period := Period{theirs.Used, now.Add(theirs.Left - peer.Age)}
-			t.set(theirs.Budget, source{node: peer.Node}, Use{Period: period, Reserved: theirs.Reserved})
-		}
-	}
 }
 
 // Forget drops the parts that hold nothing.
@@ -100,7 +92,7 @@ func (t *Totals) Forget(now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for name, parts := range t.parts {
-		maps.DeleteFunc(parts, func(_ source, u Use) bool { return !now.Before(u.Ends) && u.Reserved == 0 })
+		maps.DeleteFunc(parts, func(_ source, u Use) bool { return !now.Before(u.Ends) && u.Reserved+u.Pending == 0 })
 		if len(parts) == 0 {
 			delete(t.parts, name)
 		}

@@ -111,8 +111,8 @@ func TestOverrides(t *testing.T) {
 
 func TestABudgetAcrossOwners(t *testing.T) {
 	s := parse(t, "budgets: [{agent: a, cap: 5, per: 1d, across: Owners}, {agent: a, cap: 2, per: 1d}]")
-	if spanning := s.AcrossOwners(); len(spanning) != 1 || spanning[0].Name != "budget/agent:a,per:24h,across:owners" {
-		t.Errorf("across owners: %+v", spanning)
+	if b := s.Budgets; !b[0].AcrossOwners || b[1].AcrossOwners || b[0].Name != "budget/agent:a,per:24h,across:owners" {
+		t.Errorf("across owners: %+v", b)
 	}
 	if meaning, err := json.Marshal(s); err != nil || parse(t, string(meaning)).Hash != s.Hash {
 		t.Errorf("its JSON means something else: %s, %v", meaning, err)

@@ -45,14 +45,7 @@ func (h businessHours) MarshalJSON() ([]byte, error) {
 func (r *reader) businessHours(node *yaml.Node) businessHours {
 	h := defaultHours
 	entry := r.mapping(node, "business_hours", "zone", "days", "from", "to")
-	if name, ok := r.scalar(entry.get("zone")); ok && !strings.EqualFold(name, "UTC") {
-		// Local would give one file different meanings on different machines.
-		if zone, err := time.LoadLocation(name); err == nil && zone != time.Local {
-			h.zone = zone
-		} else {
-			r.errorf(entry.get("zone").node, "unknown zone %s; write an IANA name with its capitals, such as Europe/Berlin, or UTC", quote(name))
-		}
-	}
+	h.zone = r.zone(entry.get("zone"), h.zone)
 	if days := entry.get("days"); days.present() {
 		h.days = r.days(days)
 	}
@@ -61,6 +54,22 @@ func (r *reader) businessHours(node *yaml.Node) businessHours {
 		r.errorf(node, "business_hours begin and end at the same time; for the whole day write from: 00:00 and to: 24:00")
 	}
 	return h
+}
+
+func (r *reader) zone(f field, fallback *time.Location) *time.Location {
+	name, ok := r.scalar(f)
+	if !ok {
+		return fallback
+	}
+	if strings.EqualFold(name, "UTC") {
+		return time.UTC
+	}
+	zone, err := time.LoadLocation(name)
+	if err != nil || zone == time.Local { // Local would give one file different meanings on different machines
+		r.errorf(f.node, "unknown zone %s; write an IANA name with its capitals, such as Europe/Berlin, or UTC", quote(name))
+		return fallback
+	}
+	return zone
 }
 
 func (r *reader) days(f field) (days [7]bool) {

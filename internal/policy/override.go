@@ -8,13 +8,16 @@ import (
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
-// An Override is an operator's pause of some agents or, if Cap is set, a limit on them.
+// An Override is an operator's pause of some agents or, if Cap or USD is set, a limit on them.
 type Override struct {
 	Agent text.Glob
 	Pool  string
 	// Until is zero for one without an end.
 	Until time.Time
 	Cap   Amount
+	// USD caps what is spent from Since on.
+	USD   *event.USD
+	Since time.Time
 }
 
 type pause struct {
@@ -29,6 +32,10 @@ func (s *Set) With(overrides []Override) *Set {
 	next := *s
 	next.Budgets, next.pauses = slices.Clone(s.Budgets), slices.Clone(s.pauses)
 	for _, o := range overrides {
+		if o.USD != nil {
+			next.Budgets = append(next.Budgets, dollarLimit(&o))
+			continue
+		}
 		if !o.Cap.set {
 			rule := "operator/pause:" + string(o.Agent)
 			next.pauses = append(next.pauses, pause{o.Agent, rule, []string{rule + " " + Deny.String()}, o.Until})
@@ -36,6 +43,7 @@ func (s *Set) With(overrides []Override) *Set {
 		}
 		b := Budget{Pool: o.Pool, Cap: o.Cap, holder: "agent", match: o.Agent}
 		b.Name = "operator/limit:" + string(o.Agent) + b.qualifiers()
+		b.Key = b.Name
 		next.Budgets = append(next.Budgets, b)
 	}
 	return &next

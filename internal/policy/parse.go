@@ -23,7 +23,10 @@ const maxFileBytes = 1 << 20
 // prodPriority is the priority of an agent with role prod that names none.
 const prodPriority = 100
 
-var sections = []string{"agents", "workloads", "identities", "budgets", "secondary", "business_hours", "policies", "keep_back", "apis", "extends"}
+var sections = []string{
+	"agents", "workloads", "identities", "budgets", "secondary", "business_hours", "policies", "keep_back", "apis",
+	"prices", "zone", "extends",
+}
 
 // Load reads and parses a file that extends nothing.
 func Load(path string) (*Set, error) { return LoadOver(path, nil) }
@@ -63,6 +66,8 @@ func ParseOver(name string, data, builtIn []byte) (*Set, error) {
 		Secondary:  r.secondary(top.get("secondary").node, base.Secondary),
 		keepBack:   r.keepBack(top.get("keep_back"), base.keepBack),
 		APIs:       r.apis(top.get("apis").node),
+		Prices:     r.prices(top.get("prices").node),
+		zone:       r.zone(top.get("zone"), nil),
 		hours:      base.hours,
 	}
 	maps.Copy(s.workloads, base.workloads)
@@ -70,6 +75,7 @@ func ParseOver(name string, data, builtIn []byte) (*Set, error) {
 	if hours := top.get("business_hours"); hours.present() {
 		s.hours = r.businessHours(hours.node)
 	}
+	s.setZone()
 	s.policies = inherit(r.policies(top.get("policies").node, s.agents), base.policies, func(p policy) string { return p.ID })
 	slices.SortFunc(s.policies, func(a, b policy) int {
 		return cmp.Or(cmp.Compare(tiers[a.Scope.kind], tiers[b.Scope.kind]), cmp.Compare(a.ID, b.ID))

@@ -4,7 +4,9 @@ package policy
 import (
 	"encoding/json"
 	"slices"
+	"time"
 
+	"github.com/ratelord/ratelord/internal/price"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
@@ -16,6 +18,7 @@ type Set struct {
 	Budgets   []Budget
 	Secondary Secondary
 	APIs      []API
+	Prices    price.List
 	// Warnings names what is valid but probably not meant, each as "file:line: message".
 	Warnings []string
 
@@ -23,6 +26,8 @@ type Set struct {
 	workloads  map[string]map[string]float64
 	identities []identityEntry
 	hours      businessHours
+	// zone is that of the budgets' calendar, if the file names one.
+	zone *time.Location
 	// policies is sorted by tier and id, so that their order in the file decides nothing.
 	policies []policy
 	keepBack []keepBack
@@ -155,6 +160,12 @@ func (s *Set) MarshalJSON() ([]byte, error) {
 	}
 	if len(s.APIs) > 0 {
 		meaning["apis"] = s.APIs
+	}
+	if len(s.Prices) > 0 {
+		meaning["prices"] = s.Prices
+	}
+	if s.zone != nil {
+		meaning["zone"] = s.zone.String()
 	}
 	return json.Marshal(meaning)
 }

@@ -14,6 +14,8 @@ type Attribution struct {
 	Agent, Workload, Urgency, Run, Password string
 	// MaxWait is how long a request may be held. Without one the proxy goes by the client.
 	MaxWait *time.Duration
+	// MaxUSD is what the Run's model calls may cost in all, in digits.
+	MaxUSD string
 	// OwnPort has all this said by a port that the daemon opens for it, so that the URL needs no login.
 	OwnPort bool
 }
@@ -32,7 +34,8 @@ const (
 
 // Login returns the user part of the proxy URL.
 func (a Attribution) Login() string {
-	return strings.TrimRight(strings.Join([]string{a.Agent, a.Workload, a.Urgency, a.Run, seconds(a.MaxWait)}, "~"), "~")
+	parts := []string{a.Agent, a.Workload, a.Urgency, a.Run, seconds(a.MaxWait), a.MaxUSD}
+	return strings.TrimRight(strings.Join(parts, "~"), "~")
 }
 
 func seconds(d *time.Duration) string {

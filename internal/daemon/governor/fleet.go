@@ -1,8 +1,10 @@
 package governor
 
 import (
+	"slices"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/schema/gossip"
 )
 
@@ -29,12 +31,9 @@ type Fleet interface {
 // Publish returns this node's update on each owner that is due for an exchange; with all, on every one in use.
 func (g *Governor) Publish(all bool) (updates []gossip.Update) {
 	// The totals come first, so that the accounts have the latest when they take in their replies.
-	if spanning := g.Rules().AcrossOwners(); len(spanning) > 0 {
-		totals := gossip.Update{Owner: gossip.AllOwners}
-		for _, b := range spanning {
-			totals.Digest.Periods = append(totals.Digest.Periods, g.totals.Publish(g.clock.now(), b.Name))
-		}
-		updates = append(updates, totals)
+	periods := g.totals.Publish(g.clock.now())
+	if len(periods) > 0 || slices.ContainsFunc(g.Rules().Budgets, func(b policy.Budget) bool { return b.AcrossOwners }) {
+		updates = append(updates, gossip.Update{Owner: gossip.AllOwners, Digest: gossip.Digest{Periods: periods}})
 	}
 	g.each(func(acc *account, now time.Time) {
 		period := gossip.IdlePeriod

@@ -16,6 +16,7 @@ const briefBackOff = time.Second
 // and fan.
 func (g *Governor) Describe(s *api.Status, chart bool) {
 	s.Pools = []api.Pool{}
+	g.describeBudgets(s)
 	s.BackOffs = g.BackOffs()
 	for _, b := range s.BackOffs {
 		if b.Until.Sub(s.Time) > briefBackOff {

@@ -38,6 +38,8 @@ type claim struct {
 	agent, workload string
 	urgency         event.Urgency
 	run             string
+	// runCap is what the run may spend in all, or 0.
+	runCap event.USD
 	// ceiling is set by a password, which also fixes the agent.
 	ceiling event.Urgency
 
@@ -55,12 +57,12 @@ type Login struct {
 	problem *problem.Problem
 }
 
-// ParseLogin reads AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT. ceiling is the most urgency that its password allows, or 0 if
-// none was needed.
+// ParseLogin reads AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT~MAXUSD. ceiling is the most urgency that its password allows,
+// or 0 if none was needed.
 func ParseLogin(user string, ceiling event.Urgency) Login {
 	login := Login{claim: claim{ceiling: ceiling}}
 	if err := login.readUser(user); err != nil {
-		login.problem = problem.BadRequest("in the URL's AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT, %v.", err)
+		login.problem = problem.BadRequest("in the URL's AGENT~WORKLOAD~URGENCY~RUN~MAXWAIT~MAXUSD, %v.", err)
 	}
 	return login
 }
@@ -69,7 +71,7 @@ func ParseLogin(user string, ceiling event.Urgency) Login {
 func (l Login) Agent() string { return fit(l.agent, "", MaxNameBytes) }
 
 func (c *claim) readUser(user string) error {
-	fields := [...]string{"Agent", "Workload", "Urgency", "Run", "Max-Wait"}
+	fields := [...]string{"Agent", "Workload", "Urgency", "Run", "Max-Wait", "Max-USD"}
 	parts := strings.SplitN(user, "~", len(fields)+1)
 	if len(parts) > len(fields) {
 		return fmt.Errorf("there are more than %d parts", len(fields))
@@ -135,6 +137,11 @@ func (c *claim) set(field, value string) (err error) {
 		c.workload = value
 	case "Run":
 		c.run = value
+	case "Max-USD":
+		c.runCap, err = event.ParseUSD(value)
+		if err != nil || c.runCap == 0 || c.run == "" {
+			return errors.New("is not dollars above 0, such as 2 or 0.50, after the name of a run")
+		}
 	case "Intent":
 		c.reservation = value
 	case "Urgency":
@@ -221,6 +228,7 @@ func (c *claim) intent(r *http.Request, call *provider.Call, secret string) even
 		model := *call.Model
 		model.Session = fit(model.Session, secret, MaxNameBytes)
 		model.Subagent = fit(model.Subagent, secret, MaxNameBytes)
+		model.RunCap = c.runCap
 		in.Model = &model
 	}
 	in.SetDraws(call.Draws)
