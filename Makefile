@@ -12,7 +12,7 @@ GOLANGCI_LINT = bin/v2.15.0/golangci-lint
 NFPM = bin/v2.48.0/nfpm
 NODE_BIN = .ci/node_modules/.bin
 
-.PHONY: help run build install test lint lint-go lint-python lint-js bench dist completions clean
+.PHONY: help run build install test test-all lint lint-go lint-python lint-js bench dist completions clean
 
 help:
 	@awk -F ':.*## ' '/^[a-z]/ && NF == 2 { printf "make %-8s %s\n", $$1, $$2 }' Makefile
@@ -28,8 +28,11 @@ install: build completions ## Install under PREFIX: /usr/local if writable, or e
 	@echo "Installed $(DESTDIR)$(PREFIX)/bin/$(BINARY)"
 	@case ":$$PATH:" in *":$(PREFIX)/bin:"*) ;; *) echo "Add $(PREFIX)/bin to your PATH." ;; esac
 
-test: ## Run the tests, and name those skipped; PACKAGES narrows them
-	@sh .ci/test $(PACKAGES)
+test: ## Run the quick tests; PACKAGES narrows them
+	@sh .ci/test quick $(PACKAGES)
+
+test-all: ## Run every test under the race detector, with the real clients, and name those skipped
+	@sh .ci/test all $(PACKAGES)
 
 lint: lint-go lint-python lint-js ## Check Go, Python and JavaScript; all but lint-go need flake8 or npm
 

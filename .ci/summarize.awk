@@ -10,6 +10,7 @@ function show(    i) {
 
 /^=== (RUN|PAUSE|CONT|NAME) / { test = $3; next }
 /^ *--- PASS: / { unfailed[$3]; next }
+/^ *--- SKIP: / && reason[$3] == "it is slow" { unfailed[$3]; slow++; next }
 /^ *--- SKIP: / { unfailed[$3]; skip[++skips] = $3 ": " reason[$3]; next }
 /^go test exited with / { status = $NF; show(); next }
 /^go test finished$/ { finished = 1; next }
@@ -37,7 +38,10 @@ function show(    i) {
 
 END {
 	show()
-	print skips ? "\nSkipped:" : "\nNo test was skipped."
+	if (slow)
+		print "\n" slow " slow tests, and those of real clients, are left to `make test-all`."
+	if (skips || !slow)
+		print skips ? "\nSkipped:" : "\nNo test was skipped."
 	for (i = 1; i <= skips; i++) {
 		sub(/.*\/ratelord\//, "", home[i])
 		print "  " home[i], skip[i]

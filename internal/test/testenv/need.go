@@ -7,9 +7,10 @@ import (
 	"testing"
 )
 
-// Need returns the path of the first program, once it has found them all.
+// Need returns the path of the first program, once it has found them all. A test that needs one is Slow.
 func Need(t testing.TB, programs ...string) string {
 	t.Helper()
+	Slow(t)
 	first := ""
 	for _, program := range programs {
 		path, err := exec.LookPath(program)
@@ -26,6 +27,7 @@ func Need(t testing.TB, programs ...string) string {
 // Missing skips the test for want of something, or fails it when RATELORD_TEST_NO_SKIP=1.
 func Missing(t testing.TB, what string) {
 	t.Helper()
+	Slow(t)
 	if os.Getenv("RATELORD_TEST_NO_SKIP") == "1" {
 		t.Fatalf("needs %s, and RATELORD_TEST_NO_SKIP=1 allows no skip", what)
 	}
