@@ -15,6 +15,7 @@ import (
 
 const (
 	agentsShown = 20
+	holdsShown  = 500
 	fanPoints   = 24
 
 	// A pool in use is polled once in this part of its window, and more often when it is at risk.
@@ -25,9 +26,10 @@ const (
 
 // View describes the pools that are in use, with the fan of their forecasts if chart is set.
 func (a *Account) View(now time.Time, chart bool) (pools []api.Pool) {
+	holds := a.queue.viewHolds(now)
 	for _, p := range a.state.pools(now) {
-		if p.shown() {
-			pools = append(pools, a.viewPool(now, p, chart))
+		if p.shown() || holds[p.Resource] != nil {
+			pools = append(pools, a.viewPool(now, p, holds[p.Resource], chart))
 		}
 	}
 	return pools
@@ -43,7 +45,7 @@ func (p *pool) shown() bool {
 	return exists && !p.Asked.IsZero()
 }
 
-func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
+func (a *Account) viewPool(now time.Time, p *pool, holds []api.Hold, chart bool) api.Pool {
 	p.divide(now)
 	state, toReset := p.describe(now), p.ToReset(now)
 	view := api.Pool{
@@ -62,12 +64,11 @@ func (a *Account) viewPool(now time.Time, p *pool, chart bool) api.Pool {
 		view.Reset = state.Reset.Unix()
 	}
 	held := map[string]int{}
-	for _, w := range a.queue.waiters {
-		if cmp.Or(w.obstacle.resource, w.parts[0].resource) == p.Resource {
-			held[w.in.Agent]++
-			view.Held++
-		}
+	for _, hold := range holds {
+		held[hold.Agent] += hold.Requests
+		view.Held += hold.Requests
 	}
+	view.Holds = holds[:min(len(holds), holdsShown)]
 	view.Agents = viewAgents(now, p, held)
 	for i := 0; chart && len(p.Windows) > 0 && i <= fanPoints; i++ {
 		ahead := toReset * float64(i) / fanPoints
@@ -121,12 +122,29 @@ func viewAgents(now time.Time, p *pool, held map[string]int) []api.Agent {
 		agent.Forecast = viewForecast(f, p.ToReset(now))
 		agents = append(agents, agent)
 	}
-	if w := p.Tightest(); w != nil && w.Outside() >= 1 {
-		agents = append(agents, api.Agent{ID: event.ExternalAgent, Used: w.Outside(),
-			Forecast: viewForecast(p.project(now, p.Division().Outside, w.Remaining()), p.ToReset(now))})
+	if outside := viewOutside(now, p, used); outside.Used >= 1 {
+		agents = append(agents, outside)
 	}
 	slices.SortStableFunc(agents, func(x, y api.Agent) int { return cmp.Compare(y.Used, x.Used) })
 	return agents
+}
+
+// viewOutside is what was spent past the proxy, given what each agent used through it.
+func viewOutside(now time.Time, p *pool, used map[string]float64) api.Agent {
+	w := p.Tightest()
+	if w == nil {
+		return api.Agent{}
+	}
+	// What was gone at the first look may have been spent through other nodes.
+	unexplained := w.Used - w.Outside()
+	for _, units := range used {
+		unexplained -= units
+	}
+	before := max(0, min(w.Base, unexplained))
+	return api.Agent{
+		ID: event.ExternalAgent, Used: w.Outside() + before, Before: before,
+		Forecast: viewForecast(p.project(now, p.Division().Outside, w.Remaining()), p.ToReset(now)),
+	}
 }
 
 func viewForecast(f event.Forecast, toReset float64) api.Forecast {

@@ -143,6 +143,7 @@ func mergePool(p, other api.Pool) api.Pool {
 		p, other = other, p
 	}
 	p.Held, p.InFlight = p.Held+other.Held, p.InFlight+other.InFlight
+	p.Holds = append(p.Holds, other.Holds...)
 	if other.State == api.Pacing && p.State != api.Empty {
 		p.State = api.Pacing
 	}

@@ -20,6 +20,8 @@ func (d *Daemon) Status(chart, wholeFleet bool) api.Status {
 		Hosts: c.Hosts.Names(), Providers: c.Hosts.Services(), Stopping: d.running.Err() != nil,
 		Ledger: api.Ledger{Seq: health.Seq, Bytes: health.Bytes, Segments: health.Segments},
 	}
+	s.Program = c.Program
+	s.Zone, _ = s.Time.Zone()
 	if health.Err != nil {
 		s.Ledger.Error = health.Err.Error()
 		s.Raise(api.Degraded, s.Ledger.Error)

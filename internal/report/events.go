@@ -29,23 +29,34 @@ var errEnough = errors.New("enough")
 //	type            a list, with commas
 //	agent, run      only that agent's, or that run's
 //	held=1          only verdicts that are not plain approvals; without type, only intent_decided
+//	distinct=1      only the newest of those alike in type, agent, pool and verdict; limit then keeps the last N
 //	limit=N         the first N, 1,000 unless given
 //	tail=N          the last N
 //
 // To follow with a narrow filter, pass the ledger's Seq from GET /status as through. If fewer than limit events
 // come, that number is the next after, and nothing is read twice.
 func Events(w io.Writer, l *ledger.Ledger, q url.Values) error {
-	p := newParams(q, "after", "through", "since", "until", "type", "agent", "run", "held", "limit", "tail")
+	p := newParams(q, "after", "through", "since", "until", "type", "agent", "run", "held", "distinct", "limit", "tail")
 	f := filter{agent: q.Get("agent"), run: q.Get("run"), Query: ledger.Query{Types: p.types(), Held: p.flag("held"), Reuse: true,
 		After: p.number("after", 0, 0, math.MaxUint64), Through: min(p.number("through", math.MaxUint64, 0, math.MaxUint64), l.Health().Seq)}}
 	f.From, f.To = p.period(time.Now())
 	tail := p.number("tail", 0, 1, MaxEvents)
 	limit := p.number("limit", cmp.Or(tail, defaultEvents), 1, MaxEvents)
+	distinct := p.flag("distinct")
 	if p.err != nil || f.Through <= f.After {
 		return p.err
 	}
 	if f.Types == 0 && f.Held {
 		f.Types = event.IntentDecided
+	}
+	out := bufio.NewWriterSize(w, 32<<10)
+	lines := json.NewEncoder(out)
+	if distinct {
+		events, err := f.distinct(l, int(min(limit, cmp.Or(tail, limit))))
+		for i := 0; err == nil && i < len(events); i++ {
+			err = lines.Encode(events[i])
+		}
+		return cmp.Or(err, out.Flush())
 	}
 	if tail > 0 {
 		var err error
@@ -54,8 +65,6 @@ func Events(w io.Writer, l *ledger.Ledger, q url.Values) error {
 		}
 	}
 
-	out := bufio.NewWriterSize(w, 32<<10)
-	lines := json.NewEncoder(out)
 	err := f.each(l, func(r *event.Record, t event.Type, _ uint64) error {
 		if err := lines.Encode(eventOf(r, t)); err != nil {
 			return err

@@ -13,24 +13,6 @@ import (
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
-var reasonWords = map[string]string{
-	event.HardLimitReached:    "the pool had too little quota left",
-	event.DeferUntilReset:     "it had to wait for the pool's reset",
-	event.RiskTooHigh:         "the pool was likely to run dry before its reset",
-	event.PolicyViolation:     "a rule in the policy file forbids it",
-	event.PolicyWait:          "a rule in the policy file imposes a wait",
-	event.BudgetExhausted:     "a cap was reached, or what is left is reserved for others",
-	event.SecondaryLimit:      "one of the provider's limits on pace was reached",
-	event.ProviderUnavailable: "the provider was failing",
-	event.AwaitingAnswers:     "it waited for earlier answers to show what was left",
-	event.QueueFull:           "too many requests were waiting already",
-	event.ShuttingDown:        "the daemon was stopping",
-	event.ClientLeft:          "the client hung up before its turn",
-	event.IdentitySwitched:    "it was moved to a fallback identity",
-	event.OperatorPaused:      "an operator paused the agent",
-	event.ServedStale:         "a recent copy was served in place of a wait",
-}
-
 var outcomeWords = map[event.Outcome]string{
 	event.Failed:    "the provider could not be reached",
 	event.Lost:      "sent, but the connection broke before an answer",
@@ -65,8 +47,10 @@ func (e *Explanation) WriteText(out io.Writer) error {
 	e.writeTries(&s)
 
 	s.section("Verdict")
-	if v.Reason != "" {
-		s.row("Why", strings.TrimSpace(reasonWords[v.Reason]+" ("+v.Reason+")"))
+	if v.Reason != "" && v.Decision == "" {
+		s.row("Waits for", event.WaitsFor(v.Reason)+" ("+v.Reason+")")
+	} else if v.Reason != "" {
+		s.row("Why", event.Because(v.Reason)+" ("+v.Reason+")")
 	} else if v.Decision == event.Approve {
 		s.row("Why", "nothing stood in its way")
 	}

@@ -42,6 +42,8 @@ type Event struct {
 	Declared    bool   `json:"declared,omitempty"`
 	// Resent counts the earlier tries of the request, which the provider refused.
 	Resent int `json:"resent,omitempty"`
+	// Times, with distinct=1, counts the events of which this is the newest.
+	Times int `json:"times,omitempty"`
 
 	*Request // intent_submitted, intent_decided
 	*Verdict // intent_decided; intent_submitted if it is held
@@ -80,6 +82,8 @@ type Verdict struct {
 	Rule        string  `json:"rule"`
 	RiskScore   float64 `json:"risk_score"`
 	WaitSeconds float64 `json:"wait_seconds"`
+	// Words is Reason in plain words: why the decision fell or, without one, what the intent waits for.
+	Words string `json:"reason_words,omitempty"`
 	// ExpectedTurn is for an intent being held, Retry and RetryAt for one that was denied.
 	ExpectedTurn time.Time `json:"expected_turn,omitzero"`
 	Retry        string    `json:"retry,omitempty"`
@@ -190,8 +194,10 @@ func verdictOf(v *event.Verdict, at time.Time) *Verdict {
 	verdict.Class = v.Class
 	verdict.Shadowed = v.Shadowed
 	if v.Decision == "" {
+		verdict.Words = event.WaitsFor(v.Reason)
 		verdict.ExpectedTurn = printable(v.RetryAt)
 	} else {
+		verdict.Words = event.Because(v.Reason)
 		verdict.Retry, verdict.RetryAt = retryNames[v.Retry], printable(v.RetryAt)
 	}
 	for _, p := range v.Pools {

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/schema/event"
+	"github.com/ratelord/ratelord/internal/util/text"
 	"github.com/ratelord/ratelord/ledger"
 )
 
@@ -17,6 +19,8 @@ type Report struct {
 	Until time.Time `json:"until"`
 	// Agent is set if the report covers that agent alone.
 	Agent string `json:"agent_id,omitempty"`
+	// Owner is set if it covers only the owners that match this glob.
+	Owner string `json:"owner,omitempty"`
 	// Rows has the biggest spenders first. Past 5,000 rows the smallest are summed as sentinel:other.
 	Rows []Row `json:"rows"`
 	// Loops has the 20 most repeated requests.
@@ -32,6 +36,9 @@ func (r *Report) Query() url.Values {
 	if r.Agent != "" {
 		q.Set("agent", r.Agent)
 	}
+	if r.Owner != "" {
+		q.Set("owner", r.Owner)
+	}
 	return q
 }
 
@@ -41,13 +48,22 @@ type question struct {
 	// Without until there is no upper bound, so that a clock that has stepped back hides nothing.
 	since, until time.Time
 	agent        string
+	owner        text.Glob
+}
+
+// narrow reports whether it leaves out some records of its period, so that no stored summary answers it.
+func (q question) narrow() bool { return q.agent != "" || q.owner != "" }
+
+func (q question) covers(in *event.Intent) bool {
+	return (q.agent == "" || cmp.Or(in.Agent, noAgent) == q.agent) && (q.owner == "" || q.owner.Matches(in.Owner))
 }
 
 func readQuestion(values url.Values, now time.Time) (question, error) {
-	p := newParams(values, "by", "since", "until", "agent", "fleet")
+	p := newParams(values, "by", "since", "until", "agent", "owner", "fleet")
 	p.flag("fleet")
 	by := strings.ToLower(cmp.Or(values.Get("by"), "agent"))
 	q := question{by: grouping(slices.Index(groupings[:], by)), agent: values.Get("agent")}
+	q.owner = text.Glob(values.Get("owner"))
 	if q.by < 0 {
 		p.refuseChoice("by", by, groupings[:])
 	}
@@ -66,8 +82,9 @@ func readQuestion(values url.Values, now time.Time) (question, error) {
 	return q, p.err
 }
 
-// Spending reports on a period. Its parameters are by (agent unless given), agent, until, and since (an hour before
-// until, or seven dates by day). Days are those of now's zone. It allows fleet, which is its caller's business.
+// Spending reports on a period. Its parameters are by (agent unless given), agent, owner (a glob), until, and since
+// (an hour before until, or seven dates by day). Days are those of now's zone. It allows fleet, which is its caller's
+// business.
 func Spending(l *ledger.Ledger, values url.Values, now time.Time) (*Report, error) {
 	q, err := readQuestion(values, now)
 	if err != nil {
@@ -95,7 +112,8 @@ func Spending(l *ledger.Ledger, values url.Values, now time.Time) (*Report, erro
 	}
 	end := cmp.Or(q.until, now)
 	r := &Report{By: groupings[q.by], Since: printable(q.since), Until: printable(end), Agent: q.agent,
-		Rows: rows.list(q.by), Loops: loops.named(), Advice: advise(loops, listings)}
+		Owner: string(q.owner),
+		Rows:  rows.list(q.by), Loops: loops.named(), Advice: advise(loops, listings)}
 	if end.After(now) {
 		end = now
 	}
@@ -115,6 +133,7 @@ func Merge(reports ...*Report) *Report {
 		}
 		if merged.By == "" {
 			merged.By, merged.Since, merged.Until, merged.Agent = r.By, r.Since, r.Until, r.Agent
+			merged.Owner = r.Owner
 		}
 		for _, row := range r.Rows {
 			bypassed := Totals{Cost: row.Outside, Outside: row.Outside}

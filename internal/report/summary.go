@@ -2,7 +2,6 @@ package report
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/gob"
 	"slices"
 
@@ -37,9 +36,12 @@ func (s *summary) has(by grouping) bool {
 	return s.Version >= 1 && s.Version <= summaryVersion && int(by) < len(s.Rows)+len(s.LaterRows)
 }
 
-// mayHold reports whether the agent may have records in the segment.
-func (s *summary) mayHold(agent string) bool {
-	return slices.ContainsFunc(s.Rows[byAgent], func(row Row) bool { return row.Key == agent || row.Key == otherKey })
+// mayHold reports whether the segment may have records of a question's agent and owner.
+func (s *summary) mayHold(q question) bool {
+	agent := func(row Row) bool { return row.Key == q.agent || row.Key == otherKey }
+	owner := func(row Row) bool { return q.owner.Matches(row.Key) || row.Key == otherKey }
+	return (q.agent == "" || slices.ContainsFunc(s.rows(byAgent), agent)) &&
+		(q.owner == "" || !s.has(byOwner) || slices.ContainsFunc(s.rows(byOwner), owner))
 }
 
 // Summarize stores a sealed segment's summary, so that no report has to read its events. It is the daemon's
@@ -63,13 +65,13 @@ func summaryOf(l *ledger.Ledger, segment ledger.Segment, q question) (*summary, 
 	s := new(summary)
 	stored := gob.NewDecoder(bytes.NewReader(l.Summary(segment))).Decode(s) == nil && s.has(q.by)
 	switch {
-	case stored && q.agent == "":
+	case stored && !q.narrow():
 		return s, nil
-	case stored && !s.mayHold(q.agent):
+	case stored && !s.mayHold(q):
 		return nil, nil
 	}
 	s, err := summarize(l, segment, q)
-	if err == nil && q.agent == "" {
+	if err == nil && !q.narrow() {
 		_ = s.save(l, segment) // the report is right without it; the next one is only slower
 	}
 	return s, err
@@ -104,9 +106,9 @@ func summarize(l *ledger.Ledger, segment ledger.Segment, q question) (*summary, 
 	query := ledger.Query{After: segment.First - 1, Through: segment.Last, From: q.since, To: q.until, Reuse: true,
 		Types: counted | event.LimitsObserved | event.LimitsPolled | event.ForecastComputed}
 	err := l.Scan(query, func(r *event.Record) error {
-		if q.agent == "" {
+		if !q.narrow() {
 			forecasts.observe(r)
-		} else if cmp.Or(r.Intent.Agent, noAgent) != q.agent {
+		} else if !q.covers(r.Intent) {
 			return nil
 		}
 		t := totalsOf(r)

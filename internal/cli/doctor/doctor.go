@@ -216,8 +216,10 @@ func checkVariables(env clientenv.Options) (checks []Check) {
 func checkBypass(pools []api.Pool) Check {
 	var spent []string
 	for _, p := range pools {
-		if i := slices.IndexFunc(p.Agents, func(a api.Agent) bool { return a.ID == event.ExternalAgent }); i >= 0 {
-			spent = append(spent, fmt.Sprintf("%.0f %s of %s", p.Agents[i].Used, p.Resource, p.Owner))
+		for _, a := range p.Agents {
+			if seen := a.Used - a.Before; a.ID == event.ExternalAgent && seen >= 1 {
+				spent = append(spent, fmt.Sprintf("%.0f %s of %s", seen, p.Resource, p.Owner))
+			}
 		}
 	}
 	if spent == nil {

@@ -148,7 +148,8 @@ func statusFor(ctx context.Context, s api.Status) api.Status {
 	}
 	for _, p := range s.Pools {
 		p.Agents = slices.DeleteFunc(slices.Clone(p.Agents), func(a api.Agent) bool { return !grant.Covers(a.ID) })
-		p.Culprit = ""
+		p.Holds = slices.DeleteFunc(slices.Clone(p.Holds), func(h api.Hold) bool { return !grant.Covers(h.Agent) })
+		p.Culprit, p.Culprits = "", nil
 		p.Summary = p.Resource + " of " + p.Owner + " is " + p.State + "."
 		own.Pools = append(own.Pools, p)
 	}

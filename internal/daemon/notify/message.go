@@ -27,8 +27,8 @@ func compose(node, program string, changes []Change) message {
 	offered := map[string]bool{}
 	for i := range changes {
 		c := &changes[i]
-		if c.Culprit != "" {
-			c.Command = pauseCommand(program, c.Culprit)
+		if len(c.Culprits) > 0 {
+			c.Command = pauseCommand(program, c.Culprits)
 		}
 		switch {
 		case i == changesShown:
@@ -60,8 +60,16 @@ func inert(sentence string) string {
 	return domainDot.ReplaceAllString(markup.Replace(text.Printable(sentence)), "․$1")
 }
 
-// pauseCommand must be safe both in a chat and in a shell, and still match the agent. A glob's ? does all three.
-func pauseCommand(program, agent string) string {
+func pauseCommand(program string, agents []string) string {
+	command := program + " pause"
+	for _, agent := range agents {
+		command += " " + safeWord(agent)
+	}
+	return command + " --for 1h"
+}
+
+// safeWord must be safe both in a chat and in a shell, and still match the agent. A glob's ? does all three.
+func safeWord(agent string) string {
 	glob := []rune(agent)
 	for i, c := range glob {
 		version := c == '.' && i+1 < len(glob) && unicode.IsDigit(glob[i+1])
@@ -70,5 +78,5 @@ func pauseCommand(program, agent string) string {
 			glob[i] = '?'
 		}
 	}
-	return program + " pause " + text.ShellWord(string(glob)) + " --for 1h"
+	return text.ShellWord(string(glob))
 }

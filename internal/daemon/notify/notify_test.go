@@ -71,7 +71,7 @@ func TestANameStaysTextAndItsCommandStillMatches(t *testing.T) {
 	pieces := []string{"<!channel>", "@here", "<@U1>", "https://", "evil.example", "[x](y)", "`", "'", "$(id)", "-", "#ops", "\n", "&lt;", "zoë", "/", " ", "a"}
 	rapid.Check(t, func(t *rapid.T) {
 		name := strings.Join(rapid.SliceOfN(rapid.SampledFrom(pieces), 1, 5).Draw(t, "name"), "")
-		m := compose("node", "ratelord", []Change{{Event: began, Summary: name + " took it.", Culprit: name}})
+		m := compose("node", "ratelord", []Change{{Event: began, Summary: name + " took it.", Culprits: []string{name}}})
 		sentence, rest, _ := strings.Cut(m.Text, "\n")
 		glob := command.FindStringSubmatch(m.Command)
 		if active.MatchString(sentence) || active.MatchString(rest) || strings.Count(m.Text, "`") != 2 || !strings.Contains(rest, m.Command) {

@@ -38,6 +38,7 @@ type Change struct {
 	State    string    `json:"state,omitempty"`
 	Reset    int64     `json:"reset,omitempty"`
 	Culprit  string    `json:"culprit,omitempty"`
+	Culprits []string  `json:"culprits,omitempty"`
 	// Command pauses the culprit.
 	Command string `json:"pause_command,omitempty"`
 }
@@ -67,7 +68,8 @@ func (w *watch) observe(s *api.Status) (changes []Change) {
 	for i := range s.Pools {
 		p := &s.Pools[i]
 		if key := (subject{p.Owner, p.Resource}); w.incidents[key] != nil || summary.Incident(p, now) {
-			facts[key] = Change{Summary: p.Summary, State: p.State, Reset: p.Reset, Culprit: p.Culprit}
+			facts[key] = Change{Summary: p.Summary, State: p.State, Reset: p.Reset, Culprit: p.Culprit,
+				Culprits: p.Culprits}
 			troubled[key] = summary.Incident(p, now)
 		}
 	}
@@ -83,13 +85,11 @@ func (w *watch) observe(s *api.Status) (changes []Change) {
 		c.Time, c.Owner, c.Resource = now, key.owner, key.resource
 		switch c.Event = in.step(now, troubled[key]); c.Event {
 		case began:
-			if api.Paused(s.Overrides, c.Culprit) {
-				c.Culprit = ""
-			}
 			// Nodes may see a reset a second apart.
 			in.told = key == subject{} || w.claim(fmt.Sprint(key.owner, " ", key.resource, " ", (c.Reset+30)/60))
 		case ended:
-			c.Culprit, c.Summary = "", cmp.Or(c.Summary, key.resource+" of "+key.owner+" is no longer in use.")
+			c.Culprit, c.Culprits = "", nil
+			c.Summary = cmp.Or(c.Summary, key.resource+" of "+key.owner+" is no longer in use.")
 		}
 		if c.Event != "" && in.told {
 			changes = append(changes, c)

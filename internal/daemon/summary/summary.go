@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -31,7 +30,11 @@ func Fill(s *api.Status) {
 		for i := range owned {
 			p := &owned[i]
 			r := read(p, s.Time)
-			p.Advice, p.Culprit = advice(owned, p.Resource, 0), r.culprit()
+			p.Advice = advice(owned, p.Resource, 0)
+			p.Culprits = r.culprits(s)
+			if len(p.Culprits) > 0 {
+				p.Culprit = p.Culprits[0]
+			}
 			p.Summary = r.sentence(s.Overrides)
 			switch {
 			case p.State == api.Empty || r.harmsOthers():
@@ -79,12 +82,10 @@ type reading struct {
 	*api.Pool
 	now     time.Time
 	toReset time.Duration
-	// taker is the biggest spender: an agent or, with family set, a glob of agents that differ only in a number.
-	taker            string
-	family           bool
-	taken, used      float64
+	takers
+	used             float64
 	waiting, refused []string
-	// takerWaits and takerRefused say that it is among them.
+	// takerWaits and takerRefused say that the takers suffer too.
 	takerWaits, takerRefused bool
 }
 
@@ -93,28 +94,14 @@ func read(p *api.Pool, now time.Time) reading {
 	if p.Reset != 0 {
 		r.toReset = max(0, time.Duration(p.Reset-now.Unix())*time.Second)
 	}
-	families, sizes := map[string]float64{}, map[string]int{}
 	for _, a := range p.Agents {
 		r.used += a.Used
-		if a.Used > r.taken && a.ID != event.DaemonAgent {
-			r.taker, r.taken = a.ID, a.Used
-		}
-		if glob := familyOf(a.ID); glob != "" {
-			families[glob] += a.Used
-			sizes[glob]++
-		}
 	}
-	if r.taken < r.used/2 {
-		for _, glob := range slices.Sorted(maps.Keys(families)) {
-			if sizes[glob] > 2 && families[glob] > r.taken {
-				r.taker, r.taken, r.family = glob, families[glob], true
-			}
-		}
-	}
+	r.takers = findTakers(p, r.used)
 	for _, a := range p.Agents {
 		switch {
 		case a.ID == event.DaemonAgent:
-		case a.ID == r.taker || r.family && familyOf(a.ID) == r.taker:
+		case slices.Contains(r.names, a.ID):
 			r.takerWaits, r.takerRefused = r.takerWaits || a.Held > 0 || a.Paced != "", r.takerRefused || a.Refused > 0
 		case a.Refused > 0:
 			r.refused = append(r.refused, a.ID)
@@ -124,17 +111,6 @@ func read(p *api.Pool, now time.Time) reading {
 	}
 	return r
 }
-
-// familyOf gives ci-* for ci-4711, and "" for a name that does not end in a number.
-func familyOf(agent string) string {
-	if stem := strings.TrimRight(agent, "0123456789"); stem != agent && stem != "" {
-		return literal(stem) + "*"
-	}
-	return ""
-}
-
-// literal makes a glob of a name. An agent that calls itself * must not get everyone paused.
-func literal(agent string) string { return strings.ReplaceAll(agent, "*", "?") }
 
 // harmsOthers holds for a pool that is still low even after the pacing has ended: a burst may last only a second, and the
 // job that it got refused stays dead.
@@ -147,14 +123,20 @@ func (r reading) rationed() bool { return r.State == api.Pacing || r.State == ap
 
 func (r reading) calm() bool { return !r.rationed() && !r.harmsOthers() }
 
-func (r reading) culprit() string {
-	switch {
-	case r.calm(), r.taker == event.ExternalAgent, r.taker == event.OtherAgent, r.taken < culpritPart*r.used:
-		return ""
-	case r.family:
-		return r.taker
+func (r reading) outside() bool { return slices.Contains(r.names, event.ExternalAgent) }
+
+func (r reading) culprits(s *api.Status) []string {
+	if r.calm() || r.outside() || slices.Contains(r.names, event.OtherAgent) || r.taken < culpritPart*r.used {
+		return nil
 	}
-	return literal(r.taker)
+	if r.paused(s.Overrides) {
+		return nil
+	}
+	return r.patterns(s.Pools)
+}
+
+func (r reading) paused(overrides []api.Override) bool {
+	return !slices.ContainsFunc(r.names, func(name string) bool { return !api.Paused(overrides, name) })
 }
 
 func (r reading) sentence(overrides []api.Override) string {
@@ -209,13 +191,13 @@ func (r reading) reset() string {
 }
 
 func (r reading) who(overrides []api.Override) string {
-	if r.taker == "" {
+	if len(r.names) == 0 {
 		return ""
 	}
-	name := text.Printable(r.taker)
-	if r.taker == event.ExternalAgent {
+	name := list(r.names)
+	if r.outside() {
 		name = "traffic that bypassed the proxy"
-	} else if api.Paused(overrides, r.taker) {
+	} else if r.paused(overrides) {
 		name += " (now paused)"
 	}
 	if r.taken < culpritPart*r.used {
@@ -224,7 +206,7 @@ func (r reading) who(overrides []api.Override) string {
 	if r.Limit == 0 || r.Refills {
 		return fmt.Sprintf("%s took %.0f", name, r.taken)
 	}
-	if r.family && r.used+r.InFlight+1 < r.Limit-r.Remaining { // only the biggest spenders are listed
+	if r.partial {
 		return fmt.Sprintf("%s took at least %.0f", name, r.taken)
 	}
 	return fmt.Sprintf("%s took %.0f (%.0f%%)", name, r.taken, 100*r.taken/r.Limit)
@@ -233,24 +215,31 @@ func (r reading) who(overrides []api.Override) string {
 func (r reading) sufferers() string {
 	var parts []string
 	if len(r.refused) > 0 {
-		parts = append(parts, list(r.refused, "was refused", "were refused"))
+		parts = append(parts, list(r.refused)+verb(r.refused, " was refused", " were refused"))
 	}
 	if len(r.waiting) > 0 {
-		parts = append(parts, list(r.waiting, "is waiting", "are waiting"))
+		parts = append(parts, list(r.waiting)+verb(r.waiting, " is waiting", " are waiting"))
 	}
 	switch {
 	case len(parts) > 0:
 		return strings.Join(parts, " while ")
 	case r.takerRefused:
-		return "it alone was refused"
+		return verb(r.names, "it alone was refused", "they alone were refused")
 	case r.takerWaits:
-		return "it alone is waiting"
+		return verb(r.names, "it alone is waiting", "they alone are waiting")
 	}
 	return "nobody is waiting"
 }
 
-// list writes "a, b, c and 4 others are waiting".
-func list(agents []string, one, many string) string {
+func verb(agents []string, one, many string) string {
+	if len(agents) == 1 {
+		return one
+	}
+	return many
+}
+
+// list writes "a, b, c and 4 others".
+func list(agents []string) string {
 	var names []string
 	for i, agent := range agents {
 		if i == namesShown && len(agents) > namesShown+1 {
@@ -261,7 +250,7 @@ func list(agents []string, one, many string) string {
 	}
 	last := len(names) - 1
 	if last == 0 {
-		return names[0] + " " + one
+		return names[0]
 	}
-	return strings.Join(names[:last], ", ") + " and " + names[last] + " " + many
+	return strings.Join(names[:last], ", ") + " and " + names[last]
 }

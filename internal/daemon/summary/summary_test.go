@@ -1,7 +1,9 @@
 package summary
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -43,7 +45,7 @@ func TestSummaries(t *testing.T) {
 			empty + `hog took 90 (90%), and a\n was refused while b and c are waiting.`, "hog", true, true},
 		{pool(api.Empty, 0, api.Agent{ID: event.ExternalAgent, Used: 100}), empty + "traffic that bypassed the proxy took 100 (100%), and nobody is waiting.", "", true, true},
 		{pool(api.Empty, 0, api.Agent{ID: "x", Used: 31}, api.Agent{ID: "ci-1", Used: 23}, api.Agent{ID: "ci-2", Used: 23, Held: 1}, api.Agent{ID: "ci-30", Used: 23}),
-			empty + "ci-* took 69 (69%), and it alone is waiting.", "ci-*", true, true},
+			empty + "ci-1, ci-2 and ci-30 took 69 (69%), and they alone are waiting.", "ci-?", true, true},
 		{pool(api.Empty, 0, api.Agent{ID: "*", Used: 100}), empty + "* took 100 (100%), and nobody is waiting.", "?", true, true},
 		{soon, "is empty until 03:00:40 UTC (in 40 s): hog took 90 (90%), and it alone is waiting.", "hog", true, false},
 		{bucket, "is being paced at the 100 a minute that it regains: hog took 90, and it alone is waiting.", "hog", false, false},
@@ -57,6 +59,38 @@ func TestSummaries(t *testing.T) {
 		if (s.Status != api.OK) != c.alarm || (p.Status != api.OK) != c.alarm || slices.Contains(s.Problems, want) != c.alarm {
 			t.Errorf("%s\nstatus %s, the pool's %s, problems %q", want, s.Status, p.Status, s.Problems)
 		}
+	}
+}
+
+func TestCulpritsSpareEveryOtherAgent(t *testing.T) {
+	var workers []api.Agent
+	var names []string
+	for i := 1; i <= 5; i++ {
+		names = append(names, fmt.Sprint("worker-", i))
+		workers = append(workers, api.Agent{ID: names[i-1], Used: 20})
+	}
+	for _, c := range []struct {
+		victim, elsewhere string
+		want              []string
+	}{
+		{"worker-release", "other", []string{"worker-?"}},
+		{"worker-10", "other", []string{"worker-?"}},
+		{"worker-6", "other", names},
+		{"worker-x", "other", names},
+		{"release", "worker-7", names},
+	} {
+		drained := pool(api.Empty, 0, append(slices.Clone(workers), api.Agent{ID: c.victim, Refused: 1})...)
+		s := api.Status{Time: now, Pools: []api.Pool{drained, pool(api.Calm, 99, api.Agent{ID: c.elsewhere, Used: 1})}}
+		Fill(&s)
+		if p := s.Pools[0]; !slices.Equal(p.Culprits, c.want) || !strings.Contains(p.Summary, c.victim+" was refused") {
+			t.Errorf("with %s and %s: culprits %q, want %q; %s", c.victim, c.elsewhere, p.Culprits, c.want, p.Summary)
+		}
+	}
+	s := api.Status{Time: now, Pools: []api.Pool{pool(api.Empty, 0, workers...)}}
+	s.Overrides = []api.Override{{Kind: api.Pause, Agent: "worker-*"}}
+	Fill(&s)
+	if p := s.Pools[0]; p.Culprits != nil || !strings.Contains(p.Summary, "(now paused)") {
+		t.Errorf("those who are paused are still culprits: %q; %s", p.Culprits, p.Summary)
 	}
 }
 

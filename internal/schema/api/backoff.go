@@ -22,5 +22,5 @@ type LiftRequest struct {
 
 func (b BackOff) String() string {
 	return b.Owner + ": backing off after a refusal (" + b.Cause + "), for " + b.Covers +
-		", until " + b.Until.UTC().Format(time.DateTime) + " UTC"
+		", until " + b.Until.Local().Format("2006-01-02 15:04:05 MST")
 }

@@ -35,6 +35,9 @@ type Status struct {
 	Fleet    *Fleet    `json:"fleet,omitempty"`
 	// Providers names the provider of each of Hosts: github, anthropic or openai.
 	Providers map[string]string `json:"providers,omitempty"`
+	// Program is how a command for this daemon begins on its own machine, and Zone names the zone of Time.
+	Program string `json:"program,omitempty"`
+	Zone    string `json:"zone,omitempty"`
 	// Budgets are the caps in force. Unpriced has a sentence on each model in use that has no price.
 	Budgets  []Budget `json:"budgets,omitempty"`
 	Unpriced []string `json:"unpriced,omitempty"`
@@ -106,8 +109,10 @@ type Pool struct {
 	State    string `json:"state"`
 	// Summary says in a sentence who took the pool, who is waiting or was refused, and until when.
 	Summary string `json:"summary"`
-	// Culprit is the agent, or glob of agents, that took a pool which is not calm, if there is one to pause.
-	Culprit string `json:"culprit,omitempty"`
+	// Culprits are the agents, or globs of agents, that took a pool which is not calm and are not yet paused. They
+	// match no other agent that the status lists. Culprit is the first of them.
+	Culprits []string `json:"culprits,omitempty"`
+	Culprit  string   `json:"culprit,omitempty"`
 	// Advice names an idle pool that could do this one's work. Summary ends with it.
 	Advice    string  `json:"advice,omitempty"`
 	Limit     float64 `json:"limit"`
@@ -125,6 +130,8 @@ type Pool struct {
 	Forecast  Forecast `json:"forecast"`
 	// Agents are the biggest spenders of this window, biggest first, and those who are held or were refused.
 	Agents []Agent `json:"agents"`
+	// Holds say who is waiting now, the longest first. They are at most 500, and Held counts the requests of all.
+	Holds []Hold `json:"holds,omitempty"`
 	// History and Fan are filled for GET /status?chart=1.
 	History []Sample   `json:"history,omitempty"`
 	Fan     []FanPoint `json:"fan,omitempty"`
@@ -147,6 +154,8 @@ type Agent struct {
 	ID   string  `json:"agent_id"`
 	Used float64 `json:"used"`
 	Held int     `json:"held"`
+	// Before is the part of outside use that was spent before the daemon first looked at this window.
+	Before float64 `json:"used_before,omitempty"`
 	// Refused counts its requests that were refused in this window.
 	Refused int `json:"refused,omitempty"`
 	// Paced says why it is being paced; empty if it is not.
