@@ -88,7 +88,7 @@ func impliedReach(in *event.Intent, refusal event.Refusal) event.Reach {
 	return event.CoversOwner
 }
 
-// record takes the parts that it reads from spare. The highest tag in use is 124.
+// record takes the parts that it reads from spare. The highest tag in use is 125.
 func (c *coder) record(r *event.Record, spare *Decoder) {
 	c.time(1, &r.Time)
 	c.intent(r.Intent)
@@ -285,6 +285,7 @@ func (c *coder) limits(l *event.Limits) {
 	c.flag(122, &l.Exact)
 	integer(c, 123, &l.Length)
 	integer(c, 124, &l.Stall)
+	c.float(125, &l.Burst)
 }
 
 func (c *coder) notice(n *event.Notice) {

@@ -136,8 +136,10 @@ type Limits struct {
 	Reset time.Time
 	// Period, if above 0, says that the pool is a bucket that regains Limit in each Period, and is full at Reset.
 	Period time.Duration
-	// Rounding is how far a bucket's true level may lie from Remaining.
+	// Rounding is how far the true level may lie from Remaining.
 	Rounding float64
+	// Burst, if above 0, is the most that a bucket gives at once, however much remains.
+	Burst float64
 	// Exact says that there is one counter, that Remaining is not rounded up, and that a window is over at Reset.
 	// Length is then that window's.
 	Exact  bool
