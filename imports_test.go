@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	anyProvider = `internal/provider/(github|anthropic|openai)(/.*)?`
+	anyProvider = `internal/provider/(github|gitlab|generic|anthropic|openai)(/.*)?`
 	parts       = `arbiter/internal/(quota|share|meter|health|peers)`
 )
 

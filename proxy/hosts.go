@@ -106,11 +106,11 @@ func (h hosts) find(e endpoint) *target {
 func (h hosts) route(w http.ResponseWriter, r *http.Request) *target {
 	registry := make(provider.Hosts, len(h))
 	for i, t := range h {
-		registry[i] = provider.Host{Name: t.authority, Service: provider.Lookup(t.provider.Name())}
+		registry[i] = provider.Host{Name: t.authority, Service: provider.Lookup(t.provider.Name()), Provider: t.provider}
 	}
 	host, err := registry.Route(r.Header)
 	if err == nil {
-		return h[slices.Index(registry, *host)]
+		return h[slices.IndexFunc(h, func(t *target) bool { return t.authority == host.Name })]
 	}
 	// Whose client this is may be unknown, so the message stands both where GitHub's look and where the models' do.
 	message := problem.BadRequest("the request names no host and was not sent, because %v.", err).Message

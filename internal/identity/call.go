@@ -47,11 +47,16 @@ type answer struct {
 
 func newCall(c *credential, workload string, r *http.Request) ownCall {
 	asked := provider.Request{Method: r.Method, URL: r.URL, Header: r.Header}
+	asked.Credential = c.server.provider.Credential(r.Header)
 	asked.Credential.Kind = c.kind
 	described, _ := c.server.provider.Describe(asked) // only a body can fail
+	resource := described.Draws[0].Pool
+	if c.server.accounts != nil {
+		resource = c.server.accounts.MainResource()
+	}
 	return ownCall{request: r, server: c.server, described: described, intent: &event.Intent{
 		Agent: event.DaemonAgent, Identity: c.id, Workload: workload, Scope: event.GlobalScope, Urgency: event.Normal,
-		Resource: c.server.accounts.MainResource(), Cost: described.Draws[0].Units, Method: r.Method, Path: r.URL.Path,
+		Resource: resource, Cost: described.Draws[0].Units, Method: r.Method, Path: r.URL.Path,
 		Route: described.Route, Write: described.Write, Own: true,
 	}}
 }
@@ -91,6 +96,9 @@ func (d *Directory) send(ctx context.Context, call ownCall, authorization string
 	a.usage, a.rejected, a.limits = reading.Usage, reading.Rejected, reading.Limits
 	if len(a.limits) > 0 {
 		call.server.limited.Store(true)
+	}
+	if call.server.accounts == nil {
+		return a
 	}
 	a.said = fmt.Sprintf("%s answered %d", call.server.accounts.Title(), res.StatusCode)
 	if reason := call.server.accounts.ReadError(a.body); reason != "" && res.StatusCode >= http.StatusMultipleChoices {

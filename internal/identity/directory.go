@@ -88,6 +88,11 @@ func Open(o Options) (*Directory, error) {
 	}
 	d.key.Store(&o.Key)
 	d.servers = newServers(o.Hosts, o.Provider)
+	for _, s := range d.servers.withoutAccounts {
+		if s.learner != nil {
+			s.learner.Follow(o.Governor.Rules)
+		}
+	}
 	if d.store, err = openStore(o.DataDir); err != nil {
 		return nil, err
 	}

@@ -21,7 +21,7 @@ type Caller struct {
 // credential, or for a poll of a stale pool. An empty host means the main server.
 func (d *Directory) Identify(ctx context.Context, host string, given provider.Credential, resource string) Caller {
 	if s := d.servers.withoutAccounts[host]; s != nil {
-		return d.identifyKey(s, given)
+		return d.identifyKey(ctx, s, given)
 	}
 	server := d.servers.of(host)
 	p := secretKey{server, given.Secret}

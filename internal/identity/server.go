@@ -16,6 +16,8 @@ type server struct {
 	provider provider.Provider
 	// accounts is nil where nothing can be asked about a credential.
 	accounts provider.Accounts
+	// learner is nil unless the provider is one.
+	learner provider.Learner
 	// anonymous stands for every request without a credential to a server with accounts.
 	anonymous *credential
 
@@ -27,6 +29,7 @@ type server struct {
 func newServer(host string, governed bool, p provider.Provider) *server {
 	s := &server{host: host, governed: governed, provider: p}
 	s.accounts, _ = p.(provider.Accounts)
+	s.learner, _ = p.(provider.Learner)
 	s.anonymous = &credential{secretKey: secretKey{server: s}, kind: anonymous, id: anonymous}
 	s.anonymous.state.Store(&credentialState{owner: s.qualify(anonymous), learnt: true})
 	s.anonymous.idleMinutes.Store(maxIdleMinutes + 1)

@@ -13,6 +13,8 @@ type Host struct {
 	// Name is NAME or NAME:PORT, in lower case.
 	Name    string
 	Service *Service
+	// Provider is the one that all who govern the host share.
+	Provider Provider
 }
 
 // Hosts are the governed hosts, in the order of --host.
@@ -50,14 +52,16 @@ func parseHost(written string) (Host, error) {
 			written)
 	}
 	if !named {
-		return Host{name, usualService(u.Hostname())}, nil
+		return newHost(name, usualService(u.Hostname())), nil
 	}
 	if s := Lookup(strings.TrimSpace(service)); s != nil {
-		return Host{name, s}, nil
+		return newHost(name, s), nil
 	}
 	return Host{}, fmt.Errorf("--host %q names an unknown provider; after the = write one of %s",
 		written, serviceNames())
 }
+
+func newHost(name string, s *Service) Host { return Host{name, s, s.New(name)} }
 
 // Hostname is the name without its port.
 func (h Host) Hostname() string { return (&url.URL{Host: h.Name}).Hostname() }
@@ -87,7 +91,7 @@ func (all Hosts) Services() map[string]string {
 // NewProvider returns the rules of a host, which need not be governed.
 func (all Hosts) NewProvider(name string) Provider {
 	if h := all.find(name); h != nil {
-		return h.Service.New(name)
+		return h.Provider
 	}
 	return usualService(name).New(name)
 }

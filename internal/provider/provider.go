@@ -14,7 +14,7 @@ import (
 
 // A Provider reads the requests to one governed host, and their answers. It is safe for concurrent use.
 // The methods stand in the order in which a request meets them. It may also be a Validator, a
-// Rebaser, an ErrorWriter or an Accounts.
+// Rebaser, an ErrorWriter, an Accounts or a Learner.
 type Provider interface {
 	// Name is the provider's, in lower case, such as github.
 	Name() string
@@ -107,6 +107,8 @@ type Call struct {
 
 	// Route is the path with its variable parts named, such as /repos/{owner}/{repo}/issues/{id}.
 	Route string
+	// SecretPath says that the path may hold a secret, so that only Route is recorded.
+	SecretPath bool
 	// Family is the default workload, such as the route's subject.
 	Family string
 	// Scope is repo:owner/name or org:name, or empty if the request names neither.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 )
 
@@ -24,7 +25,7 @@ var errUnknownKey = errors.New("its key does not show which of the governed host
 // and how to mend that.
 func (all Hosts) Route(h http.Header) (*Host, error) {
 	var chosen *Host
-	for _, key := range keysIn(h) {
+	for _, key := range all.keysIn(h) {
 		to, err := all.routeKey(key, h)
 		if err != nil {
 			return nil, err
@@ -50,6 +51,12 @@ func (all Hosts) routeKey(key Key, h http.Header) (*Host, error) {
 			return first, nil
 		}
 		return nil, notGoverned(p.service, p.issuer)
+	}
+	if key.Header != "" && all.takeAnyKey() {
+		if len(all) > 1 {
+			return nil, errUnknownKey
+		}
+		return first, nil
 	}
 	if first.isGateway() { // whose own keys may look like anyone's
 		return first, nil
@@ -115,8 +122,23 @@ func (all Hosts) haveOneOperator() bool {
 	return true
 }
 
-func keysIn(h http.Header) (keys []Key) {
-	for _, name := range keyHeaders {
+// takeAnyKey reports whether a key that does not name its issuer may be meant for a host of which nothing is known.
+func (all Hosts) takeAnyKey() bool {
+	return all.first(func(h Host) bool { return h.Service.AnyKey }) != nil
+}
+
+// keysIn leaves out no header that may hold a key for one of the hosts.
+func (all Hosts) keysIn(h http.Header) (keys []Key) {
+	names := keyHeaders
+	if all.takeAnyKey() {
+		names = slices.Concat(names, KeyHeadersIn(h))
+		for _, host := range all {
+			if learner, ok := host.Provider.(Learner); ok {
+				names = append(names, learner.KeyHeader())
+			}
+		}
+	}
+	for _, name := range names {
 		for _, value := range h[name] {
 			if words := strings.Fields(value); len(words) > 0 {
 				keys = append(keys, parseKey(name, words))

@@ -28,6 +28,8 @@ type Service struct {
 	Default bool
 	// SelfHosted says that other hosts issue keys that look like Host's. Otherwise they are taken for gateways.
 	SelfHosted bool
+	// AnyKey says that its hosts have nothing in common, and that a key may have any form and come in any header.
+	AnyKey bool
 
 	// KeyHeaders are the headers that hold a credential, in canonical form.
 	KeyHeaders []string
@@ -115,7 +117,7 @@ var DefaultHost = sync.OnceValue(func() string { return usualService("").Host })
 // usualService returns the service whose own host this is, or else the default one.
 func usualService(hostname string) (found *Service) {
 	for _, s := range services {
-		if s.Host == hostname || slices.Contains(s.OtherHosts, hostname) {
+		if s.Host == hostname && !s.AnyKey || slices.Contains(s.OtherHosts, hostname) {
 			return s
 		}
 		if s.Default {

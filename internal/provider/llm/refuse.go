@@ -1,7 +1,6 @@
 package llm
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"net/http"
@@ -13,28 +12,13 @@ import (
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
-var reasons = map[string]string{
-	event.HardLimitReached:    "the rate limit has no room for it",
-	event.DeferUntilReset:     "it has to wait for the rate limit to refill",
-	event.RiskTooHigh:         "the agent is past its share of the rate limit",
-	event.PolicyViolation:     "a rule forbids it",
-	event.PolicyWait:          "a rule makes it wait",
-	event.BudgetExhausted:     "the caller's budget is used up",
-	event.SecondaryLimit:      "the provider has asked for a pause",
-	event.ProviderUnavailable: "the provider is failing",
-	event.AwaitingAnswers:     "earlier requests have yet to be answered",
-	event.QueueFull:           "too many requests are being held",
-	event.ShuttingDown:        "the proxy is shutting down",
-	event.OperatorPaused:      "an operator paused this agent",
-}
-
 // Refuse words a denial as the provider's own 429, or in the form that a coding agent shows to its user.
 // X-Should-Retry, which the SDKs obey before any status, says whether to come back.
 func (p *Provider) Refuse(
 	in *event.Intent, v *event.Verdict, request http.Header, now time.Time,
 ) (status int, h http.Header, body []byte) {
 	client := clientOf(request)
-	message := describeDenial(in, v)
+	message := provider.DescribeDenial(in, v)
 	var retryAfter time.Duration
 	status = client.final
 	switch wait := v.RetryAt.Sub(now); {
@@ -58,21 +42,6 @@ func (p *Provider) Refuse(
 		h.Set("Retry-After", strconv.Itoa(int(retryAfter.Seconds())))
 	}
 	return status, h, body
-}
-
-func describeDenial(in *event.Intent, v *event.Verdict) string {
-	resource := in.Resource
-	if len(v.Pools) > 0 {
-		resource = cmp.Or(v.Pools[0].Resource, resource)
-	}
-	message := fmt.Sprintf("ratelord refused this request: %s (pool %s", cmp.Or(reasons[v.Reason], v.Reason), resource)
-	if v.Rule != "" {
-		message += ", rule " + v.Rule
-	}
-	if v.Why != "" {
-		return message + "). " + v.Why
-	}
-	return message + ")."
 }
 
 // Error puts a message of ratelord's own where the provider's SDKs look for one.

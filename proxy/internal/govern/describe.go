@@ -51,6 +51,9 @@ func (g *Handler) describe(w http.ResponseWriter, r *http.Request, via *Ingress)
 
 	in := &req.intent
 	*in = claim.intent(r, &req.call, req.credential.Secret)
+	if req.call.SecretPath {
+		in.Path = in.Route
+	}
 	in.Identity = req.caller.Identity
 	in.Owner = req.caller.Owner
 	in.Key = req.key()

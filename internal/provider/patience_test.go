@@ -1,14 +1,12 @@
-package github
+package provider
 
 import (
 	"testing"
 	"time"
-
-	"github.com/ratelord/ratelord/internal/provider"
 )
 
 func TestPatience(t *testing.T) {
-	const forever = provider.AnyTime / time.Second
+	const forever = AnyTime / time.Second
 	// The seconds for a read and a write in silence, the gap between interim answers, and a write with them.
 	for userAgent, want := range map[string][4]time.Duration{
 		"GitHub CLI 2.23.0":                     {forever, forever, 0, forever},
