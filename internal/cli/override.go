@@ -33,15 +33,18 @@ func newPause(a *app) *cobra.Command {
 func newLimit(a *app) *cobra.Command {
 	var req api.LimitRequest
 	cmd := &cobra.Command{
-		Use:     "limit AGENT --cap UNITS",
-		Short:   "Cap what an agent may spend in each window",
-		Long:    "Cap what an agent may spend of a pool in each window. What it has already spent in this window counts,\nunless --pool is a pattern." + overrideHelp,
-		Example: "  ratelord limit crawler --cap 10% --for 8h\n  ratelord limit 'ci-*' --cap 10 --pool search",
+		Use:   "limit AGENT (--cap UNITS | --usd DOLLARS)",
+		Short: "Cap what an agent may spend, in each window or in dollars",
+		Long: "Cap what an agent may spend of a pool in each window. What it has already spent in this window counts,\nunless --pool is a pattern. " +
+			"--usd caps what its model calls cost from now on; set again, it keeps that count." + overrideHelp,
+		Example: "  ratelord limit crawler --cap 10% --for 8h\n  ratelord limit 'ci-*' --cap 10 --pool search\n" +
+			"  ratelord limit coder --usd 5 --for 24h",
 	}
 	cmd.Flags().StringVar((*string)(&req.Cap), "cap", "", "`units`, such as 100, or a percentage of the pool, such as 10%; all who match share it")
-	cmd.Flags().StringVar(&req.Pool, "pool", pools.Default, "the `resource`, such as graphql or '*/output_tokens'")
+	cmd.Flags().StringVar(&req.Pool, "pool", "", "the `resource`, such as graphql or '*/output_tokens' (default "+pools.Default+")")
+	cmd.Flags().StringVar((*string)(&req.USD), "usd", "", "`dollars` in all, such as 5 or 0.50, over every provider and model")
 	cmd.Flags().StringVar(&req.For, "for", "", forUsage)
-	_ = cmd.MarkFlagRequired("cap") // it exists
+	cmd.MarkFlagsOneRequired("cap", "usd")
 	return a.overrideCommand(cmd, &req, &req.Agent, api.Override.String)
 }
 

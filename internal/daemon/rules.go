@@ -34,12 +34,13 @@ func (d *Daemon) Pause(ctx context.Context, req api.PauseRequest) (api.Changed, 
 	return d.override(ctx, api.Override{Kind: api.Pause, Agent: req.Agent}, req.For)
 }
 
-// Limit caps what an agent may spend of a pool in each window.
+// Limit caps what an agent may spend of a pool in each window, or in dollars.
 func (d *Daemon) Limit(ctx context.Context, req api.LimitRequest) (api.Changed, error) {
-	if req.Cap == "" {
-		return api.Changed{}, badRequest("cap is missing; give units, such as 100, or a percentage, such as \"5%%\"")
+	if req.Cap == "" && req.USD == "" {
+		return api.Changed{}, badRequest("cap is missing; give units, such as 100, or a percentage, such as \"5%%\"; or give usd")
 	}
-	return d.override(ctx, api.Override{Kind: api.Limit, Agent: req.Agent, Pool: req.Pool, Cap: string(req.Cap)}, req.For)
+	limit := api.Override{Kind: api.Limit, Agent: req.Agent, Pool: req.Pool, Cap: string(req.Cap), USD: string(req.USD)}
+	return d.override(ctx, limit, req.For)
 }
 
 // Resume ends an agent's pause and limits.

@@ -43,7 +43,7 @@ func (e entry) change(key string) Change {
 // compile checks an override, and puts its fields in their usual spelling.
 func compile(o *api.Override) (policy.Override, error) {
 	o.Agent = strings.TrimSpace(o.Agent)
-	compiled := policy.Override{Agent: text.Glob(o.Agent), Until: o.Until}
+	compiled := policy.Override{Agent: text.Glob(o.Agent), Since: o.Since, Until: o.Until}
 	switch {
 	case o.Agent == "":
 		return compiled, errors.New("agent is missing; give a name, or a glob such as crawler-*")
@@ -57,6 +57,16 @@ func compile(o *api.Override) (policy.Override, error) {
 		return compiled, nil
 	case o.Kind != api.Limit:
 		return compiled, fmt.Errorf("%.40q is no kind of override that this release knows", o.Kind)
+	case o.USD != "" && o.Cap+o.Pool != "":
+		return compiled, errors.New("a limit in dollars takes no cap or pool; set those as a limit of their own")
+	case o.USD != "":
+		usd, err := event.ParseUSD(o.USD)
+		if err != nil {
+			return compiled, fmt.Errorf("usd %w", err)
+		}
+		o.USD = usd.Decimal()
+		compiled.USD = &usd
+		return compiled, nil
 	}
 	var err error
 	if compiled.Pool, err = pools.CheckPattern(cmp.Or(o.Pool, pools.Default)); err != nil {
@@ -90,6 +100,9 @@ func (k *Keeper) Set(now time.Time, o api.Override, length string) (api.Changed,
 	key := keyOf(&o)
 	if k.table.Entries[key].Override == nil && len(k.current.Load().overrides) >= maxOverrides {
 		return api.Changed{}, nil, api.Errorf(http.StatusConflict, "%d pauses and limits are in force, which is the most; resume some, and use a glob", maxOverrides)
+	}
+	if before := k.table.Entries[key].Override; before != nil && o.USD != "" {
+		o.Since = before.Since // so that a limit which is raised keeps what has been spent
 	}
 	k.table.Entries[key] = entry{&o, now}
 	changed := api.Changed{Overrides: []api.Override{o}, Warnings: k.commit(now)}

@@ -35,6 +35,9 @@ type entry struct {
 
 // keyOf is equal for overrides that replace each other.
 func keyOf(o *api.Override) string {
+	if o.USD != "" {
+		return o.Kind + ":$ " + o.Agent
+	}
 	if o.Kind == api.Limit {
 		return o.Kind + ":" + o.Pool + " " + o.Agent
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -20,8 +21,10 @@ type Override struct {
 	// Agent is a name or a glob.
 	Agent string `json:"agent"`
 	// Pool and Cap belong to a limit. Cap is units or a percentage, for each window.
-	Pool  string    `json:"pool,omitempty"`
-	Cap   string    `json:"cap,omitempty"`
+	Pool string `json:"pool,omitempty"`
+	Cap  string `json:"cap,omitempty"`
+	// USD is set in their place for a limit in dollars, which counts all that is spent from Since on.
+	USD   string    `json:"usd,omitempty"`
 	Since time.Time `json:"since"`
 	// Until is absent from one that lasts until it is resumed.
 	Until time.Time `json:"until,omitzero"`
@@ -32,7 +35,10 @@ type Override struct {
 // String says what is in force, with the time in this machine's zone.
 func (o Override) String() string {
 	what, until := " is paused", " until it is resumed"
-	if o.Kind == Limit {
+	if o.USD != "" {
+		usd, _ := event.ParseUSD(o.USD) // the daemon wrote it
+		what = " is limited to " + usd.String()
+	} else if o.Kind == Limit {
 		what = " is limited to " + o.Cap + " of " + o.Pool + " in each window"
 	}
 	if !o.Until.IsZero() {
@@ -43,6 +49,9 @@ func (o Override) String() string {
 
 // Ended says that it is in force no more.
 func (o Override) Ended() string {
+	if o.USD != "" {
+		return o.Agent + " is no longer limited in dollars"
+	}
 	if o.Kind == Limit {
 		return o.Agent + " is no longer limited in " + o.Pool
 	}
@@ -63,7 +72,8 @@ type PauseRequest struct {
 // LimitRequest is the body of POST /limit.
 type LimitRequest struct {
 	Agent string `json:"agent"`
-	Cap   Amount `json:"cap"`
+	Cap   Amount `json:"cap,omitempty"`
+	USD   Amount `json:"usd,omitempty"`
 	Pool  string `json:"pool,omitempty"`
 	For   string `json:"for,omitempty"`
 }
