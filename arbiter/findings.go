@@ -18,7 +18,7 @@ func (j *judge) addFindings(_ time.Time, w *waiter, v *event.Verdict) {
 	}
 	v.Shadowed = w.shadowed
 	for _, would := range w.ruling.Shadowed {
-		if entry := would.Rule + " " + would.Action.String(); !slices.Contains(v.Shadowed, entry) {
+		if entry := would.String(); !slices.Contains(v.Shadowed, entry) {
 			v.Shadowed = append(v.Shadowed, entry)
 		}
 	}

@@ -27,12 +27,10 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 	if w.judged || w.in.Own {
 		return
 	}
-	// A deferral that is weighed again keeps its first end, so that it never lasts beyond one reset.
-	var deferredUntil time.Time
 	if w.ruling.Action == policy.Defer {
-		deferredUntil = w.notBefore
 		w.notBefore = time.Time{}
 	}
+	w.byForecast = false
 	w.judged = true
 	w.ruling = policy.Ruling{}
 	var shadowed []policy.Ruling
@@ -49,9 +47,12 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 		if j.exempt(now, w.in, &r) {
 			r = policy.Ruling{Matched: r.Matched}
 		}
-		notBefore := w.since.Add(w.excused + r.Wait)
+		var notBefore time.Time
 		if r.Action == policy.Defer {
-			notBefore = times.Earlier(deferredUntil, p.Refill(now))
+			notBefore = j.weighDeferral(now, p, w, &r)
+		}
+		if r.Action != policy.Defer {
+			notBefore = w.since.Add(w.excused + r.Wait)
 		}
 		w.parts[i].fairRule = cmp.Or(r.FairRule, j.urgentFairRule(p, w.in))
 		if i == 0 || stricter(&r, &w.ruling) {
@@ -62,8 +63,8 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 		}
 	}
 	w.ruling.Shadowed = shadowed
-	if w.deferredForNow() {
-		w.judged = false
+	if w.ruling.Action == policy.Defer {
+		w.judged = false // its condition may stop holding
 	}
 	// Shedding by a soft rule holds a request that can wait, and is weighed again at each of its tries.
 	r, p := &w.ruling, j.state.pool(now, w.parts[0].resource)
@@ -72,15 +73,9 @@ func (j *judge) rule(now time.Time, w *waiter, isolated bool) {
 		w.judged = false
 		w.parts[0].fairRule = r.Rule
 	}
-	if w.ticket != nil && !w.notBefore.IsZero() {
+	if w.ticket != nil && !w.notBefore.IsZero() && !w.byForecast {
 		w.notBefore = times.Earlier(w.ticket.notBefore, w.notBefore)
 	}
-}
-
-// deferredForNow reports whether the intent is deferred by a condition that its waiting may end. Declared work does
-// its own waiting, so it cannot be asked again.
-func (w *waiter) deferredForNow() bool {
-	return w.ruling.Action == policy.Defer && w.ruling.Transient && !w.in.Declared
 }
 
 // urgentFairRule is the rule that would pace an urgent intent if it were not. A soft rule gives way to high urgency,

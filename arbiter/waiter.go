@@ -42,8 +42,11 @@ type waiter struct {
 	notBefore time.Time
 	// resendAt is the earliest that a request which the provider refused may go again.
 	resendAt time.Time
-	ticket   *ticket
-	ticketed bool // the ticket's time has come
+	// deferredTo is the reset that it was first deferred to. byForecast says that only the forecast defers it now.
+	deferredTo time.Time
+	byForecast bool
+	ticket     *ticket
+	ticketed   bool // the ticket's time has come
 
 	// announced says that it has been recorded as submitted.
 	announced bool

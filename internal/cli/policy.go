@@ -284,6 +284,7 @@ type testOutcome struct {
 	Env           string        `json:"env,omitempty"`
 	Urgency       string        `json:"urgency"`
 	Matched       []string      `json:"matched"`
+	Shadowed      []string      `json:"shadowed,omitempty"`
 	Budgets       []string      `json:"budgets"`
 	Errors        []string      `json:"errors"`
 }
@@ -301,6 +302,9 @@ func (m *madeUp) judge(rules *policy.Set) testOutcome {
 	}
 	if o.Action == policy.Defer {
 		o.WaitSeconds = f.SecondsToReset
+	}
+	for _, would := range ruling.Shadowed {
+		o.Shadowed = append(o.Shadowed, would.String())
 	}
 	for _, budget := range rules.Budgets {
 		if budget.CoversPool(f.Resource) && budget.Holds(in.Agent, in.Workload, in.Identity, in.Scope) {
@@ -337,6 +341,7 @@ func (o testOutcome) print(out io.Writer) error {
 	}
 	rows("Agent", fmt.Sprintf("role %s, env %s, urgency %s", cmp.Or(o.Role, "none"), cmp.Or(o.Env, "none"), o.Urgency))
 	rows("Matched", o.Matched...)
+	rows("In shadow", o.Shadowed...)
 	rows("Error", o.Errors...)
 	rows("Budget", o.Budgets...)
 	rows("Verdict", strings.Join(verdict, "; "))

@@ -15,9 +15,8 @@ import (
 // A compiler checks a syntax tree's types and turns it into closures, respelling the tree in its canonical form.
 // It keeps the first error; what it returns after one is never run.
 type compiler struct {
-	err       error
-	warnings  []string
-	transient bool
+	err      error
+	warnings []string
 }
 
 func (c *compiler) fail(format string, args ...any) term {
@@ -55,7 +54,6 @@ func (c *compiler) term(node *ast.Node) term {
 			return c.fail("unknown name %s; %s", quote(name), suggestName(name))
 		}
 		*node = &ast.IdentifierNode{Value: name}
-		c.transient = c.transient || followsDemand(name)
 		return t
 	}
 	if value, ok := numberIn(*node); ok {

@@ -21,8 +21,6 @@ type condition struct {
 	// canonical is equal for conditions that differ only in spacing, quotes and letter case.
 	canonical string
 	warnings  []string
-	// transient says that it reads the forecast.
-	transient bool
 }
 
 func compileCondition(source string) (condition, error) {
@@ -38,7 +36,7 @@ func compileCondition(source string) (condition, error) {
 	if c.err != nil {
 		return condition{}, c.err
 	}
-	return condition{holds: holds, canonical: tree.Node.String(), warnings: c.warnings, transient: c.transient}, nil
+	return condition{holds: holds, canonical: tree.Node.String(), warnings: c.warnings}, nil
 }
 
 var keywords = []string{"and", "or", "not", "in", "true", "false", "contains", "matches", "startsWith", "endsWith"}

@@ -78,8 +78,6 @@ type Ruling struct {
 	// Condition and Soft are those of the deciding rule.
 	Condition string
 	Soft      bool
-	// Transient says that its condition reads the forecast, and so may stop holding before the reset.
-	Transient bool
 	// Shadowed has the ruling of each policy in shadow that would have done more than approve.
 	Shadowed []Ruling
 	// Matched lists each rule whose condition held, as "policy/rule action", with a remark if it was passed over.
@@ -99,6 +97,9 @@ type trial struct {
 	ruling   Ruling
 	standing severity
 }
+
+// String gives the deciding rule and its action.
+func (r *Ruling) String() string { return r.Rule + " " + r.Action.String() }
 
 // Sheds reports whether a soft rule turns the intent away only for now.
 func (r *Ruling) Sheds() bool { return r.Action == Deny && r.Retry && r.Soft }
@@ -227,7 +228,6 @@ func (t *trial) weigh(r *rule, soft bool) {
 		ruling.Retry = retry
 		ruling.Condition = r.written
 		ruling.Soft = soft
-		ruling.Transient = r.transient
 	}
 }
 

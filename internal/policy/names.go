@@ -2,7 +2,6 @@ package policy
 
 import (
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -82,13 +81,6 @@ var (
 	status  = ranked(statusRank, "ok", "warning", "degraded")
 	urgency = ranked(urgencyRank, "background", "normal", "high")
 )
-
-// followsDemand reports whether a name's value comes from the forecast, and so eases while agents wait.
-func followsDemand(name string) bool {
-	group, _, _ := strings.Cut(name, ".")
-	return slices.Contains([]string{"risk", "tte", "margin", "system", "system_status"}, group) ||
-		strings.Contains(name, "burn_rate")
-}
 
 func unixNow(t *trial) float64 { return float64(t.Now.UnixMilli()) / 1000 }
 

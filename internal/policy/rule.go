@@ -37,8 +37,6 @@ type policy struct {
 
 type rule struct {
 	holds func(*trial) bool
-	// transient says that the condition reads the forecast, so waiting can make it false.
-	transient bool
 
 	Name      string `json:"name"`
 	Condition string `json:"condition"`
@@ -142,7 +140,6 @@ func (r *reader) rule(node *yaml.Node, policyID string, taken map[string]int) *r
 		r.warnf(at, "%s", warning)
 	}
 	made.holds = compiled.holds
-	made.transient = compiled.transient
 	made.Condition = compiled.canonical
 	made.written = strings.ReplaceAll(source, "\n", " ")
 	made.failure = fmt.Errorf("%s:%d: the condition of %s failed: its arithmetic gave no number, as 0/0 and x %% 0 do; test the divisor first",
