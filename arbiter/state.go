@@ -35,6 +35,8 @@ type state struct {
 	Periods           budget.Periods `json:",omitempty"`
 
 	opts *Options
+	// api is what the policy file says of the owner's host.
+	api *policy.API
 	// acrossOwners are the budgets that other accounts spend too.
 	acrossOwners []*policy.Budget
 	// remotePeriods sums the other nodes' Periods.
@@ -48,6 +50,7 @@ type state struct {
 
 func (s *state) setRules(rules *policy.Set) {
 	s.opts.Rules = rules
+	s.api = rules.APIOf(s.opts.Owner)
 	for _, p := range s.Pools {
 		p.setRules(rules)
 	}
@@ -118,11 +121,13 @@ type secondaryLimits interface {
 
 // chargesOf returns a slice that the next call reuses.
 func (s *state) chargesOf(in *event.Intent) []event.Charge {
-	limits, has := s.opts.Pools.(secondaryLimits)
-	if !has || !s.opts.Rules.Secondary.Enabled || in.Shared || in.Declared {
+	if in.Shared || in.Declared {
 		return nil
 	}
-	s.charges = limits.Charges(s.charges[:0], &s.opts.Rules.Secondary, in)
+	s.charges = typedCharges(s.charges[:0], s.api, in)
+	if limits, has := s.opts.Pools.(secondaryLimits); has && s.opts.Rules.Secondary.Enabled {
+		s.charges = limits.Charges(s.charges, &s.opts.Rules.Secondary, in)
+	}
 	return s.charges
 }
 

@@ -8,7 +8,6 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/anthropic"
-	"github.com/ratelord/ratelord/internal/provider/github"
 )
 
 // A Client is the HTTP library that a job uses.
@@ -51,7 +50,7 @@ func FindClient(name string) (*Client, error) {
 // hold returns how long the proxy holds this client if it names no wait, and for how long the proxy's interim
 // answers keep it from timing out.
 func (c *Client) hold(model, write bool) (wait, keptAlive time.Duration) {
-	p := github.PatienceOf(c.userAgent, write)
+	p := provider.PatienceOf(c.userAgent, write)
 	if model {
 		p = anthropic.New(anthropic.Host).Patience(http.Header{"User-Agent": {c.userAgent}}, &provider.Call{Write: true})
 	}

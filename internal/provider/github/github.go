@@ -60,7 +60,7 @@ func (g *Host) Describe(r provider.Request) (provider.Call, error) {
 
 // Patience goes by the User-Agent.
 func (*Host) Patience(h http.Header, c *provider.Call) provider.Patience {
-	return PatienceOf(header.First(h, "User-Agent"), c.Write)
+	return provider.PatienceOf(header.First(h, "User-Agent"), c.Write)
 }
 
 // Refuse words a denial as GitHub would.
