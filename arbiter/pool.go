@@ -125,7 +125,11 @@ func (p *pool) settle(now time.Time, in *event.Intent, u *event.Usage, f quota.F
 		p.SeeNoLimits(now)
 		return
 	}
-	p.Settle(now, f.Cost, u.Cost, !missed)
+	if p.spec.Estimated {
+		p.SettleEstimate(now, f, u.Cost, !missed)
+	} else {
+		p.Settle(now, f.Cost, u.Cost, !missed)
+	}
 	if missed && health.Failed(u) {
 		p.Blind = true
 	}

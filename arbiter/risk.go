@@ -107,10 +107,13 @@ func (p *pool) review(now time.Time) {
 	p.state.notify(now, event.PolicyStateChange, p.Resource, nil, &change)
 }
 
+// Where our own use of a window is only estimated, so much may be unexplained and still be ours.
+const roundingShare, estimateError = 0.03, 0.25
+
 // reportOutside records the part of a window's use that nothing sent or reserved here can explain.
 func (p *pool) reportOutside(now time.Time, w *quota.Window, used float64) {
 	units := used - w.Explained - p.InFlight - p.unattributed() - p.Reserved(now, nil)
-	if units < 1 {
+	if units < 1 || p.spec.Estimated && units < roundingShare*w.Limit+estimateError*w.Own {
 		return
 	}
 	p.state.emit(now, event.Record{

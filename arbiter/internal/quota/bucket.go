@@ -17,6 +17,9 @@ type Bucket struct {
 	Taken, Own float64
 	// Depth, if above 0, is the most that it holds, where that is less than the pool's limit.
 	Depth float64 `json:",omitempty"`
+	// Absorbed sums what requests in flight can have spent beyond their estimates without the level being wrong: falls
+	// that headers showed, and refill that a full bucket had no room for. Claimed is how far that has been used up.
+	Absorbed, Claimed float64 `json:",omitempty"`
 }
 
 // bucket is the quota of a pool that has a Bucket.
@@ -35,6 +38,7 @@ func (p bucket) stale(time.Time) bool { return false }
 func (p bucket) reserve(now time.Time, f *Flight) {
 	p.take(now, f.Cost)
 	f.Taken = p.Bucket.Taken
+	f.Absorbed = p.Bucket.Absorbed
 	f.Beside = p.InFlight
 	p.startPeriod(now)
 }
@@ -60,6 +64,7 @@ func (p bucket) see(now time.Time, r *Reading) bool {
 	unsure := p.InFlight + p.Remote.InFlight
 	if p.Bucket == nil {
 		p.Bucket = &Bucket{Level: max(0, r.Remaining-r.Rounding) - (unsure - f.Cost), At: now}
+		p.Bucket.Absorbed = max(0, r.Limit-r.Remaining+r.Rounding-f.Cost)
 		p.Windows, p.Debts = nil, nil
 		p.Version++
 	} else {
@@ -72,8 +77,13 @@ func (p bucket) see(now time.Time, r *Reading) bool {
 			atMost -= 1 + refund
 			atLeast = r.Remaining - takenSince - max(unsure, f.Beside) + r.Cost
 		}
+		if r.Burst > 0 {
+			atLeast = -r.Limit // the headers show a whole period's room
+		}
+		p.Bucket.Absorbed += p.spilt(now) + max(0, p.Level(now)-atMost)
 		p.Bucket.Level = max(min(p.Level(now), atMost), atLeast)
 	}
+	p.Bucket.Depth = r.Burst
 	p.Bucket.At = now.Add(r.Stall)
 	p.Limit, p.Learnt = r.Limit, r.Period
 	p.startPeriod(now)
@@ -93,7 +103,29 @@ func (p *Pool) Depth() float64 {
 
 // Level is what a bucket has to hand out.
 func (p *Pool) Level(now time.Time) float64 {
-	return min(p.Depth(), p.Bucket.Level+p.Rate()*max(0, now.Sub(p.Bucket.At).Seconds()))
+	return min(p.Depth(), p.refilled(now))
+}
+
+// refilled is the level that a bucket would have if it had no top, and spilt the part of that which is over the top.
+func (p *Pool) refilled(now time.Time) float64 {
+	return p.Bucket.Level + p.Rate()*max(0, now.Sub(p.Bucket.At).Seconds())
+}
+
+func (p *Pool) spilt(now time.Time) float64 { return max(0, p.refilled(now)-p.Depth()) }
+
+// SettleEstimate is Settle for a flight whose cost was only guessed. What it spent beyond that was spent while it
+// ran, so a bucket gives only the part that it has not already lost or regained.
+func (p *Pool) SettleEstimate(now time.Time, f Flight, spent float64, seen bool) {
+	p.Settle(now, f.Cost, spent, seen)
+	if b := p.Bucket; b != nil {
+		from := max(b.Claimed, f.Absorbed)
+		if absorbed := min(spent-f.Cost, b.Absorbed-from); absorbed > 0 {
+			b.Claimed = from + absorbed
+			p.Drain(now, -absorbed)
+		}
+	} else if w := p.Tightest(); w != nil && f.Seen && f.Epoch == p.Epoch {
+		w.addOwn(spent - f.Cost) // its headers were taken in with the guess
+	}
 }
 
 // Reaches is when a bucket will be at a level.
@@ -108,6 +140,7 @@ func (p *Pool) Reaches(now time.Time, level float64) time.Time {
 // Drain takes units from a bucket or, if they are negative, gives them back.
 func (p *Pool) Drain(now time.Time, units float64) {
 	if b := p.Bucket; b != nil {
+		b.Absorbed += p.spilt(now)
 		b.Level = max(-p.Limit, min(p.Depth(), p.Level(now)-units))
 		b.At = times.Later(b.At, now)
 		b.Taken += max(0, units)

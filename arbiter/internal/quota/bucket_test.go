@@ -42,3 +42,40 @@ func TestHeadersRaiseABucketThatWasGuessedTooLow(t *testing.T) {
 	p.See(start, &Reading{Limits: event.Limits{Limit: 600, Remaining: 500, Rounding: 50, Period: time.Minute}, Flight: book.Flights["i"]})
 	wantFree(t, p, start, 440)
 }
+
+func TestWhatARequestSpendsBeyondItsEstimateIsTakenOnce(t *testing.T) {
+	for name, c := range map[string]struct {
+		shown float64
+		took  time.Duration
+		want  float64
+	}{
+		"its headers showed all of it":  {200, 0, 200},
+		"they showed none":              {590, 0, 200},
+		"they showed a part":            {400, 0, 200},
+		"it was regained while it ran":  {590, time.Minute, 600},
+		"a part was regained meanwhile": {590, 10 * time.Second, 300},
+	} {
+		book, p := newBucket(600)
+		now := start.Add(time.Hour) // what is spilt before it leaves is no help to it
+		p.Reserve(now, &event.Intent{ID: "i", Cost: 10}, true)
+		f := book.Flights["i"]
+		p.See(now, &Reading{Limits: event.Limits{Limit: 600, Remaining: c.shown, Period: time.Minute}, Flight: f})
+		p.SettleEstimate(now.Add(c.took), f, 400, true)
+		if got := p.Level(now.Add(c.took)); got != c.want {
+			t.Errorf("%s: the level is %v, want %v", name, got, c.want)
+		}
+	}
+}
+
+func TestABurstHoldsWhateverTheHeadersShow(t *testing.T) {
+	book, p := newBucket(500)
+	limits := event.Limits{Limit: 600, Remaining: 500, Period: time.Minute, Burst: 10}
+	p.See(start, &Reading{Limits: limits})
+	p.Reserve(start, &event.Intent{ID: "i", Cost: 10}, true)
+	p.See(start, &Reading{Limits: limits, Flight: book.Flights["i"]})
+	wantFree(t, p, start, 0)
+	wantFree(t, p, start.Add(time.Minute), 10)
+	limits.Burst = 0
+	p.See(start, &Reading{Limits: limits, Flight: book.Flights["i"]})
+	wantFree(t, p, start, 490)
+}

@@ -26,8 +26,8 @@ type Flight struct {
 	Exempt bool `json:",omitempty"`
 	// Seen says that its answer's headers have shown the pool.
 	Seen bool `json:",omitempty"`
-	// Taken is a bucket's count just after this one left, and Beside all that was then in flight.
-	Taken, Beside float64 `json:",omitempty"`
+	// Taken and Absorbed are a bucket's counts just after this one left, and Beside all that was then in flight.
+	Taken, Absorbed, Beside float64 `json:",omitempty"`
 }
 
 // FlightKey tells apart the flights of a request that draws on several pools.

@@ -169,6 +169,9 @@ func (p windows) see(now time.Time, r *Reading) bool {
 		w.Used, w.PolledAt = max(w.Used, used), now
 	} else {
 		w.Answered = true
+		if r.Rounding > 0 && r.Flight.Sent.After(p.Seen) {
+			w.AnswerUsed = used // a share of an allowance falls when the allowance is raised
+		}
 		w.AnswerUsed = max(w.AnswerUsed, used)
 		w.Used = max(w.Used, used)
 		if r.Flight.Sent.After(w.PolledAt) {

@@ -74,16 +74,17 @@ func (p *Provider) read(m *meter, a provider.Answer) provider.Reading {
 
 	expected := p.amounts(c, c.likely(p.estimator.estimate(c, now)).Tokens)
 	p.pools.learn(c, buckets, moment{now.Add(-a.Elapsed), now}, a.Status, expected)
-	for _, b := range buckets {
-		r.Limits = append(r.Limits, b.Limits)
-	}
 	if plan != nil {
-		r.Limits = append(r.Limits, p.plans.learn(c, plan, now)...)
+		r.Limits = p.plans.learn(c, plan, now)
 	}
 	if a.Status >= http.StatusBadRequest {
 		e := m.usage.err
 		e.Status, e.Header = a.Status, a.Header
 		p.judge(&r.Usage, c, &e, evidence{buckets, plan, date})
+	}
+	for _, b := range buckets {
+		b.Burst = p.bursts.learn(c, &b, &r.Usage, now)
+		r.Limits = append(r.Limits, b.Limits)
 	}
 	return r
 }

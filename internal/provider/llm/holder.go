@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -16,6 +17,7 @@ import (
 
 // A holder is what is known of whose a credential is, and of how its calls are paid for.
 type holder struct {
+	// owner stands for the credential itself until an answer names one.
 	owner, workspace string
 	// person stands for the user or the workload behind a token, and outlasts the token. It is 0 if unknown.
 	person uint64
@@ -39,6 +41,7 @@ func (hs *holders) of(c *call, r provider.Request) holder {
 	hs.mu.Unlock()
 	if !h.answered {
 		h.onPlan = r.Credential.Kind == Subscription
+		h.owner = cmp.Or(h.owner, strconv.FormatUint(c.key, 16))
 		h.person = subjectOf(r.Credential)
 	}
 	h.person = cmp.Or(h.person, c.person)
@@ -71,7 +74,7 @@ func (p *Provider) learnHolder(c *call, a provider.Answer, plan *Plan) (owner st
 	if name != "" {
 		owner = p.api.Name + ":" + name + p.ownerSuffix
 	}
-	h.owner = cmp.Or(owner, h.owner, fmt.Sprint(c.key))
+	h.owner = cmp.Or(owner, h.owner)
 
 	p.holders.mu.Lock()
 	defer p.holders.mu.Unlock()

@@ -74,6 +74,7 @@ type Provider struct {
 
 	estimator estimator
 	pools     catalogue
+	bursts    bursts
 	holders   holders
 	plans     plans
 	responses responses

@@ -1,6 +1,8 @@
 package llm_test
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -36,7 +38,41 @@ func TestAHoldLeavesTheSDKHalfItsTimeOut(t *testing.T) {
 	for line, want := range map[string]string{
 		"User-Agent: any": "4m0s", "X-Stainless-Timeout: 600": "4m0s", "X-Stainless-Timeout: 30": "15s",
 		"X-Stainless-Read-Timeout: 5.0": "2.5s", "X-Stainless-Timeout: NOT_GIVEN": "4m0s",
+		"User-Agent: claude-cli/2.1.358": "2m30s", "User-Agent: GeminiCLI-tui/0.72.0": "40s",
 	} {
 		equal(t, line, at(t, chat).Patience(header(line), nil).Wait, want)
+	}
+}
+
+func TestEachAgentIsRefusedInTheFormThatItShows(t *testing.T) {
+	now, in := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC), &event.Intent{Resource: "m1/requests"}
+	final, soon := &event.Verdict{Retry: event.RetryNever}, &event.Verdict{Retry: event.RetryShortly, RetryAt: now.Add(90 * time.Second)}
+	for _, c := range []struct {
+		path    string
+		v       *event.Verdict
+		headers []string
+		want    string
+	}{
+		{messages, final, []string{"User-Agent: claude-cli/2"}, "[429 ]"},
+		{messages, soon, []string{"User-Agent: claude-cli/2"}, "[429 60]"},
+		{messages, final, []string{"User-Agent: opencode/1"}, "[400 ]"},
+		{responses, final, []string{"User-Agent: codex_exec/0"}, "[400 ]"},
+		{responses, soon, []string{"User-Agent: codex_exec/0"}, "[429 90]"},
+		{responses, final, []string{"User-Agent: codex_exec/0", "Upgrade: websocket"}, "[426 ]"},
+		{generate, final, []string{"User-Agent: GeminiCLI/0"}, "[400 ]"},
+	} {
+		status, h, _ := at(t, c.path).Refuse(in, c.v, header(c.headers...), now)
+		equal(t, c.headers[0], []any{status, h.Get("Retry-After")}, c.want)
+	}
+	_, _, body := at(t, generate).Refuse(in, soon, nil, now)
+	equal(t, "Gemini's wait", strings.Contains(string(body), `"retryDelay":"90s"`), true)
+}
+
+func TestAModelMayBeSilentForAsLongAsItsClientWaits(t *testing.T) {
+	for _, stated := range []int{900, 7200} {
+		c := at(t, chat).describe(`{"model":"m1","service_tier":"flex"}`, fmt.Sprint("X-Stainless-Timeout: ", stated))
+		if c.Silence <= time.Duration(stated)*time.Second {
+			t.Errorf("a client that waits %d s is cut after %v", stated, c.Silence)
+		}
 	}
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/anthropic"
+	"github.com/ratelord/ratelord/internal/provider/gemini"
 	"github.com/ratelord/ratelord/internal/provider/openai"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
@@ -27,6 +28,7 @@ const (
 	chat       = "/v1/chat/completions"
 	responses  = "/v1/responses"
 	embeddings = "/v1/embeddings"
+	generate   = "/v1beta/models/m1:streamGenerateContent"
 	key        = "plain0123456789key"
 )
 
@@ -40,6 +42,9 @@ type route struct {
 func at(t testing.TB, path string) route {
 	if strings.HasPrefix(path, messages) {
 		return route{anthropic.New(anthropic.Host), t, path}
+	}
+	if strings.Contains(path, ":") {
+		return route{gemini.New(gemini.Host), t, path}
 	}
 	return route{openai.New(openai.Host), t, path}
 }

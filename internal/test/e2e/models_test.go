@@ -140,31 +140,6 @@ func TestAModelsStreamIsNotHeldBack(t *testing.T) {
 	r.settles()
 }
 
-func TestAWebSocketToAModelPassesUncounted(t *testing.T) {
-	r := startModels(t, standin.Options{}, `budgets: [{agent: "*", pool: "*/requests", cap: 1, per: 24h}]`+"\n"+testenv.NoRules)
-	r.answered(r.call(chatURL, prompt("m1", 20)), http.StatusOK)
-	r.GitHub.Handle(func(w http.ResponseWriter, _ *http.Request) bool {
-		if conn, buffered, err := http.NewResponseController(w).Hijack(); err == nil {
-			defer conn.Close()
-			_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
-			_, _ = io.Copy(conn, buffered.Reader)
-		}
-		return true
-	})
-	req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "https://api.openai.com/v1/responses", nil)
-	r.must(err)
-	req.Header = http.Header{"Authorization": {"Bearer " + modelKey}, "Connection": {"Upgrade"}, "Upgrade": {"websocket"}}
-	res, err := r.Client.Transport.RoundTrip(req)
-	r.must(err)
-	defer res.Body.Close()
-	r.equal("status", res.StatusCode, http.StatusSwitchingProtocols)
-	_, err = io.WriteString(res.Body.(io.Writer), "a turn\n")
-	r.must(err)
-	echo, _ := bufio.NewReader(res.Body).ReadString('\n')
-	r.equal("the echo", echo, "a turn\n")
-	r.equal("verdicts", len(r.Events("intent_decided")), 2)
-}
-
 func TestErrorsThatWaitingCannotCureStopNobodyElse(t *testing.T) {
 	r := startModels(t, standin.Options{}, "")
 	for i := range 8 {

@@ -34,6 +34,10 @@ func (g *Handler) answer(req *request, d *decision, x *relay.Exchange, s settled
 			defer copier.stop()
 		}
 	}
+	if x.Answer.StatusCode == http.StatusSwitchingProtocols {
+		done := g.watchTurns(req, x.Answer)
+		defer done()
+	}
 	setHeader(req, d, x.Answer.Header, s.cached)
 	g.Relay.Stream(req.w, req.r, x, taps{copier, s.meter})
 }

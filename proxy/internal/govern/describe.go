@@ -24,6 +24,7 @@ type request struct {
 
 	body       relay.Body
 	credential provider.Credential
+	claim      claim
 	caller     identity.Caller
 	call       provider.Call
 	intent     event.Intent
@@ -39,15 +40,26 @@ type request struct {
 // describe works out who asks for what, and at what cost. The request's body is due its release even after a problem.
 func (g *Handler) describe(w http.ResponseWriter, r *http.Request, via *Ingress) (*request, *problem.Problem) {
 	req := &request{w: w, r: r, via: via, body: g.Relay.OpenBody(w, r), credential: via.Provider.Credential(r.Header)}
-	claim, refusal := g.readClaim(req)
+	var refusal *problem.Problem
+	req.claim, refusal = g.readClaim(req)
 	if refusal != nil {
 		return req, refusal
 	}
-	req.call, refusal = g.price(req, &claim)
+	req.call, refusal = g.price(req, &req.claim)
 	if refusal != nil {
 		return req, refusal
 	}
-	req.caller = g.Directory.Identify(r.Context(), via.Host, req.credential, req.call.Draws[0].Pool)
+	g.intend(req)
+	req.header = r.Header
+	req.described = suspend.Now()
+	req.body.Keep = g.Resend
+	return req, nil
+}
+
+// intend makes the intent of a request whose call is known.
+func (g *Handler) intend(req *request) {
+	r, claim := req.r, &req.claim
+	req.caller = g.Directory.Identify(r.Context(), req.via.Host, req.credential, req.call.Draws[0].Pool)
 
 	in := &req.intent
 	*in = claim.intent(r, &req.call, req.credential.Secret)
@@ -61,11 +73,7 @@ func (g *Handler) describe(w http.ResponseWriter, r *http.Request, via *Ingress)
 	if claim.ceiling != 0 {
 		in.Urgency = min(in.Urgency, claim.ceiling)
 	}
-	req.planWait(&claim)
-	req.header = r.Header
-	req.described = suspend.Now()
-	req.body.Keep = g.Resend
-	return req, nil
+	req.planWait(claim)
 }
 
 // readClaim gathers what the caller says of the request, and takes the headers that are for the proxy out of it.
