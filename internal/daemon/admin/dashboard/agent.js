@@ -1,6 +1,9 @@
-import { covers, globOf, overrideNotice, pauseCommand } from "./commands.js";
-import { html } from "./dom.js";
-import { count } from "./format.js";
+import { budgetRow } from "./budgets.js";
+import { globMatches, globOf, poolLink, stopOffer } from "./commands.js";
+import { html, section } from "./dom.js";
+import { count, refusedWord } from "./format.js";
+import { holdRows } from "./holds.js";
+import { overrideRow } from "./restrictions.js";
 import { get, getEvents } from "./routes.js";
 import { adviceList, modelTable, spendingTable } from "./spending.js";
 import { verdictRow } from "./verdicts.js";
@@ -10,42 +13,55 @@ const mostVerdicts = 6;
 
 /**
  * Shows one agent: how it stands, how to pause it, its routes and its verdicts.
+ * @param {Status} status
  * @param {string} agent
  */
-export async function describeAgent(agent) {
+export async function describeAgent(status, agent) {
   const query = new URLSearchParams({ agent, since: since() });
-  /** @type {[Status, Spending, Verdict[], Verdict[]]} */
-  const [status, report, held, latest] = await Promise.all([
-    get("status").then((response) => response.json()),
-    get(`report?by=route&${query}`).then((response) => response.json()),
-    getEvents(`events?held=1&tail=${mostVerdicts}&${query}`),
+  /** @type {[Spending, Verdict[], Verdict[]]} */
+  const [report, held, latest] = await Promise.all([
+    get(`report?by=route&${query}`),
+    getEvents(`events?held=1&distinct=1&tail=${mostVerdicts}&${query}`),
     getEvents(`events?type=intent_decided&tail=${mostVerdicts}&${query}`),
   ]);
-  const overrides = (status.overrides ?? []).filter((override) => covers(override, agent));
-  const canPause = !/^sentinel:(external|ratelord|other)$/.test(agent) && !overrides.some(({ kind }) => kind === "pause");
-  const standings = status.pools.flatMap((pool) => (pool.agents ?? []).filter(({ agent_id }) => agent_id === agent).map((spender) => standing(pool, spender)));
-  const others = latest.filter(({ seq }) => !held.some((verdict) => verdict.seq === seq));
+  const overrides = (status.overrides ?? []).filter((override) => globMatches(override.agent, agent));
+  const budgets = (status.budgets ?? []).filter((b) => b.agent && !b.each && globMatches(b.agent, agent));
+  const paused = overrides.some(({ kind }) => kind === "pause");
+  const canPause = !/^sentinel:(external|ratelord|other)$/.test(agent) && !paused;
+  const standings = status.pools.flatMap((pool) =>
+    (pool.agents ?? []).filter(({ agent_id }) => agent_id === agent).map((spender) => standing(pool, spender)),
+  );
+  const approvals = latest.filter(({ decision }) => decision === "approve");
   /** @type {(path: string) => HTMLElement} */
   const route = (path) => html("span", path);
-  /** @type {(title: string, content: HTMLElement | false) => HTMLElement[]} */
-  const section = (title, content) => (content ? [html("h3", title), content] : []);
-  /** @param {Verdict[]} verdicts */
-  const list = (verdicts) => verdicts.length > 0 && html("ul.verdicts", ...verdicts.toReversed().map((verdict) => verdictRow(verdict)));
+  /** @type {(tag: string, rows: HTMLElement[]) => HTMLElement | false} */
+  const list = (tag, rows) => rows.length > 0 && html(tag, ...rows);
   return [
-    ...overrides.map(overrideNotice),
-    canPause && html("p.action", "To stop it for an hour: ", pauseCommand(globOf(agent))),
-    ...section("Now", standings.length > 0 && html("ul.advice", ...standings)),
+    list("ul.lines", overrides.map(overrideRow)),
+    canPause && stopOffer([globOf(agent)], report.rows?.[0]?.resource),
+    ...section("Waiting now", list("ul.verdicts", holdRows(status.pools, (hold) => hold.agent_id === agent))),
+    ...section("In this window", list("ul.lines", standings)),
+    ...section("Its budgets", list("ul.lines", budgets.map(budgetRow))),
     ...section(`Routes ${rangeWords()}`, spendingTable("Route", report.rows ?? [], route)),
     ...section(`Tokens ${rangeWords()}`, modelTable("Route", report.rows ?? [], route)),
     !report.rows?.length && html("p.empty", `It made no request ${rangeWords()}.`),
     ...section("How it could spend less", adviceList(report.advice ?? [])),
-    ...section("Its last holds and refusals", list(held)),
-    ...section("Its last approvals", list(others)),
+    ...section("Its last holds and refusals", list("ul.verdicts", held.toReversed().map(verdictRow))),
+    ...section("Its last approvals", list("ul.verdicts", approvals.toReversed().map(verdictRow))),
   ];
 }
 
 /** @type {(pool: Pool, spender: Spender) => HTMLElement} */
-function standing(pool, { used, held, refused, paced }) {
-  const facts = [`${count(used)} used`, held > 0 && `${count(held)} waiting`, refused && `${count(refused)} refused`].filter(Boolean);
-  return html("li", html("strong", pool.resource), ` of ${pool.owner}: ${facts.join(", ")}.`, paced && html("p.quiet", `Paced: ${paced}`));
+function standing(pool, { used, used_before, held, refused, paced }) {
+  const facts = [
+    `${count(used)} used`,
+    used_before && `${count(used_before)} of that before ratelord first saw this window`,
+    held > 0 && `${count(held)} waiting`,
+    refused && `${count(refused)} ${refusedWord()}`,
+  ];
+  return html(
+    "li",
+    poolLink(pool, html("strong", pool.resource), ` of ${pool.owner}`), `: ${facts.filter(Boolean).join(", ")}.`,
+    paced && html("p.quiet", `Paced: ${paced}`),
+  );
 }

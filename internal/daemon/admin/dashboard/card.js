@@ -1,30 +1,63 @@
-import { agentLink, pauseCommand } from "./commands.js";
 import { chart } from "./chart.js";
-import { bar, definitions, html, tone } from "./dom.js";
-import { brief, count, percent, span } from "./format.js";
+import { agentLink, poolLink, stopOffer } from "./commands.js";
+import { lastStatus } from "./daemon.js";
+import { bar, definitions, html, section, tone } from "./dom.js";
+import { count, percent, refusedWord, span } from "./format.js";
+import { holdRows } from "./holds.js";
 
-const mostAgents = 4;
+const topAgents = 4;
+const mostSuffering = 6;
 
-/** @type {(pool: Pool, now: number, control: HTMLElement | false) => HTMLElement} */
-export function card(pool, now, control) {
+/**
+ * A pool's one state, the gravest that is true.
+ * @param {Pool} pool
+ */
+export function statePill({ state, status }) {
+  const word = status === "degraded" ? status : state === "calm" && status !== "ok" ? "at risk" : state;
+  return html(`span.pill.${tone(word)}`, word);
+}
+
+/** @type {(pool: Pool, now: number) => HTMLElement} */
+export function card(pool, now) {
   const agents = pool.agents ?? [];
   // Whoever waits or was refused is shown, however little it has spent.
-  const suffering = agents.slice(mostAgents).filter((agent) => agent.held || agent.refused).slice(0, 2);
-  const whole = Math.max(pool.limit, agents[0]?.used ?? 0);
+  const suffering = agents.slice(topAgents).filter((agent) => agent.held || agent.refused);
+  const shown = [...agents.slice(0, topAgents), ...suffering.slice(-mostSuffering)];
+  const more = agents.length - shown.length;
   return html(
     "article.card",
-    html(
-      "div.row",
-      html("h2", pool.resource, " ", html("span.quiet", pool.owner)),
-      pool.held > 0 && html("span.pill.warn", `${count(pool.held)} held`),
-      pool.status === "degraded" && html("span.pill.bad", pool.status),
-      html(`span.pill.${tone(pool.state)}`, pool.state),
-      control,
-    ),
-    html("div", html("p.summary", pool.summary), pool.culprit && html("p.action", "To stop it: ", pauseCommand(pool.culprit))),
-    ...(pool.limit ? (pool.refills ? bucketParts : windowParts)(pool, now) : [html("p.empty", pool.unmetered ? "This server sends no limits." : "No answer has stated a limit.")]),
-    html("ul.spenders", ...[...agents.slice(0, mostAgents), ...suffering].map((agent) => spender(agent, whole))),
+    heading(pool, html("h2", poolLink(pool, pool.resource, " ", html("span.quiet", pool.owner)))),
+    ...body(pool, now, shown),
+    more > 0 && html("p.action", poolLink(pool, `${count(more)} more ${more === 1 ? "agent" : "agents"}`)),
   );
+}
+
+/** @type {(status: Status, owner: string, resource: string) => HTMLElement[]} */
+export function describePool(status, owner, resource) {
+  const pool = status.pools.find((p) => p.owner === owner && p.resource === resource);
+  if (!pool) return [html("p.empty", "This pool is not in use.")];
+  const holds = holdRows([pool], () => true);
+  return [
+    heading(pool, html("span")),
+    ...body(pool, Date.parse(status.time) / 1000, pool.agents ?? []),
+    ...section("Waiting now", holds.length > 0 && html("ul.verdicts", ...holds)),
+  ];
+}
+
+/** @type {(pool: Pool, title: HTMLElement) => HTMLElement} */
+function heading(pool, title) {
+  return html("div.row", title, pool.held > 0 && html("span.warn", `${count(pool.held)} waiting`), statePill(pool));
+}
+
+/** @type {(pool: Pool, now: number, agents: Spender[]) => HTMLElement[]} */
+function body(pool, now, agents) {
+  const whole = Math.max(pool.limit, agents[0]?.used ?? 0);
+  const noLimit = html("p.empty", pool.unmetered ? "This server sends no limits." : "No answer has stated a limit.");
+  return [
+    html("div", html("p.summary", pool.summary), pool.culprits && stopOffer(pool.culprits, pool.resource)),
+    ...(pool.limit ? (pool.refills ? bucketParts : windowParts)(pool, now) : [noLimit]),
+    html("ul.spenders", ...agents.map((agent) => spender(agent, whole))),
+  ];
 }
 
 /** @type {(pool: Pool, now: number) => HTMLElement[]} */
@@ -37,8 +70,8 @@ function windowParts(pool, now) {
   return [
     definitions("dl.figures", [
       leftFigure(pool),
-      empty ? ["Refused", count((pool.agents ?? []).reduce((sum, agent) => sum + (agent.refused ?? 0), 0)), html("small", "in this window")]
-        : [pool.state === "pacing" ? "Unpaced, dry in" : "Would run dry in", dry, html("small", `P99: ${span(forecast.tte_p99)}`)],
+      empty ? [lastStatus()?.shadow ? "Would refuse" : "Refused", count((pool.agents ?? []).reduce((sum, agent) => sum + (agent.refused ?? 0), 0)), html("small", "in this window")]
+        : [pool.state === "pacing" ? "Unpaced, dry in" : "Would run dry in", dry, html("small", `at worst: ${span(forecast.tte_p99)}`)],
       ["Resets in", toReset === null ? "–" : span(toReset), !empty && html("small", `risk: ${percent(forecast.p_exhaustion)}`)],
       demandFigure(pool),
     ]),
@@ -54,7 +87,7 @@ function bucketParts(pool, now) {
   return [
     definitions("dl.figures", [
       leftFigure(pool),
-      ["Refills", brief((60 * pool.limit) / pool.window_seconds), html("small", "a minute")],
+      ["Refills", count((60 * pool.limit) / pool.window_seconds), html("small", "a minute")],
       ["Full again in", pool.reset > now ? span(pool.reset - now) : "–", html("small", "if left alone")],
       demandFigure(pool),
     ]),
@@ -64,21 +97,23 @@ function bucketParts(pool, now) {
 
 /** @type {(pool: Pool) => [string, string, HTMLElement]} */
 function leftFigure(pool) {
-  return ["Left", brief(pool.remaining), html("small", pool.reserved ? `${brief(pool.reserved)} reserved` : `of ${brief(pool.limit)}`)];
+  return ["Left", count(pool.remaining), html("small", pool.reserved ? `${count(pool.reserved)} reserved` : `of ${count(pool.limit)}`)];
 }
 
 /** @type {(pool: Pool) => [string, string, HTMLElement]} */
 function demandFigure(pool) {
-  return ["Demand", brief(60 * pool.forecast.burn_rate), html("small", "asked a minute")];
+  return ["Demand", count(60 * pool.forecast.burn_rate), html("small", "asked a minute")];
 }
 
 /** @type {(agent: Spender, whole: number) => HTMLElement} */
 function spender(agent, whole) {
-  const [colour, state] = agent.refused ? ["bad", "refused"] : agent.paced ? ["warn", "paced"] : agent.held ? ["warn", "waiting"] : ["", ""];
+  const slowed = agent.held ? `${count(agent.held)} waiting` : agent.paced ? "paced" : "";
+  const state = agent.refused ? `${count(agent.refused)} ${refusedWord()}` : slowed;
+  const colour = agent.refused ? "bad" : slowed && "warn";
   return html(
     "li",
-    html("span.name", agentLink(agent.agent_id), state && html(`small.${colour}`, ` ${state}`)),
+    html("span", agentLink(agent.agent_id), state && html(`small.${colour}`, ` ${state}`)),
     bar(agent.used / whole, colour),
-    html("span.number", brief(agent.used)),
+    html("span.number", count(agent.used)),
   );
 }

@@ -1,11 +1,24 @@
-// Links to an agent, and the commands that act on one. The page only shows them: it can change nothing.
+// Links to what has a view of its own, and the commands and buttons that act on agents.
 
+import { program } from "./daemon.js";
 import { html, withAttributes } from "./dom.js";
-import { agentName, moment } from "./format.js";
+import { agentName } from "./format.js";
+
+/** @typedef {import("./dom.js").Child} Child */
 
 /** @param {string} id */
 export function agentLink(id) {
   return withAttributes({ href: `#${new URLSearchParams({ agent: id })}` }, html("a", agentName(id)));
+}
+
+/** @type {(pool: {owner: string, resource: string}, ...content: Child[]) => HTMLElement} */
+export function poolLink({ owner, resource }, ...content) {
+  return withAttributes({ href: `#${new URLSearchParams({ pool: resource, owner })}` }, html("a", ...content));
+}
+
+/** @type {(id: string, ...content: Child[]) => HTMLElement} */
+export function intentLink(id, ...content) {
+  return withAttributes({ href: `#${encodeURIComponent(id)}` }, html("a", ...content));
 }
 
 /**
@@ -16,26 +29,54 @@ export function globOf(name) {
   return name.replaceAll("*", "?");
 }
 
-/** @param {string} glob */
-export function pauseCommand(glob) {
-  return command("pause", glob, "--for", "1h");
+/**
+ * Matches as the daemon does. A regular expression could take for ever over a glob with many stars.
+ * @type {(glob: string, name: string) => boolean}
+ */
+export function globMatches(glob, name) {
+  const letters = [...name];
+  // reach[i] says that the glob so far can match the first i letters.
+  let reach = [true, ...letters.map(() => false)];
+  for (const sign of glob) {
+    const [before, first] = [reach, reach.indexOf(true)];
+    if (first < 0) return false;
+    reach = before.map((_, i) => {
+      if (sign === "*") return i >= first;
+      return Boolean(before[i - 1]) && (sign === "?" || sign === letters[i - 1]);
+    });
+  }
+  return Boolean(reach.at(-1));
 }
 
-/** @type {(verb: string, glob: string, ...flags: string[]) => HTMLElement} */
-function command(verb, glob, ...flags) {
-  // Shells differ on what escapes or ends a quoted word, so those characters become a question mark too.
-  const word = /^[\w.:/@+-]+$/.test(glob) ? glob : `'${glob.replace(/['\\\u2018-\u201b\p{Cc}\p{Bidi_Control}]/gu, "?")}'`;
-  return html("code.command", ["ratelord", verb, ...(glob.startsWith("-") ? [...flags, "--", word] : [word, ...flags])].join(" "));
+/** @type {(verb: string, globs: string[], ...flags: string[]) => HTMLElement} */
+export function command(verb, globs, ...flags) {
+  const words = globs.map(shellWord);
+  const rest = globs.some((glob) => glob.startsWith("-")) ? [...flags, "--", ...words] : [...words, ...flags];
+  return html("code.command", [program(), verb, ...rest].join(" "));
 }
 
-/** @type {(override: Override, name: string) => boolean} */
-export function covers(override, name) {
-  const pattern = override.agent.replace(/[\\^$.|+()[\]{}]/g, "\\$&").replaceAll("?", ".").replace(/\*+/g, ".*");
-  return new RegExp(`^${pattern}$`, "su").test(name);
+/**
+ * Shells differ on what escapes or ends a quoted word, so those characters become a question mark.
+ * @param {string} glob
+ */
+export function shellWord(glob) {
+  return /^[\w.:/@+%-]+$/.test(glob) ? glob : `'${glob.replace(/['\\\u2018-\u201b\p{Cc}\p{Bidi_Control}]/gu, "?")}'`;
 }
 
-/** @param {Override} override */
-export function overrideNotice({ kind, agent, pool, cap, until }) {
-  const what = kind === "pause" ? "is paused" : `is limited to ${cap} of ${pool} in each window`;
-  return html("p.notice", html("strong", agent), ` ${what}${until ? ` until ${moment(until)}` : ""}. To end that: `, command("resume", agent));
+/**
+ * A button that opens the form of an action, with its agents or its back-off filled in.
+ * @type {(label: string, verb: Verb, targets: string[], pool?: string) => HTMLElement}
+ */
+export function actionButton(label, verb, targets, pool) {
+  const attributes = { type: "button", "data-action": JSON.stringify({ verb, targets, pool }) };
+  return withAttributes({ ...attributes, "aria-label": `${label} ${targets.join(", ")}` }, html("button", `${label}…`));
+}
+
+/** @type {(globs: string[], pool?: string) => HTMLElement} */
+export function stopOffer(globs, pool) {
+  return html(
+    "p.action",
+    "To stop it: ", command("pause", globs, "--for", "1h"), " ",
+    actionButton("Pause", "pause", globs), " ", actionButton("Limit", "limit", globs, pool),
+  );
 }

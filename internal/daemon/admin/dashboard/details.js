@@ -1,36 +1,54 @@
+// Shows in a dialog what follows the # of the address: agent=NAME, pool=NAME&owner=NAME, or an intent's id. Each is a
+// step in the browser's history, and is read again for as long as it is open.
+
 import { describeAgent } from "./agent.js";
+import { describePool } from "./card.js";
+import { lastStatus, readStatus } from "./daemon.js";
 import { byId, html, show } from "./dom.js";
 import { explain } from "./explanation.js";
 import { agentName } from "./format.js";
-import { reason } from "./routes.js";
+import { poll } from "./poll.js";
 
-/** Opens what follows the # of the address, so that it can be linked to: agent=NAME, or an intent's id. */
+/** @returns {{title: string, read: (status: Status) => Promise<import("./dom.js").Child[]>}} */
+function subject() {
+  const id = location.hash.slice(1);
+  const { agent, pool, owner = "" } = Object.fromEntries(new URLSearchParams(id));
+  if (agent) return { title: agentName(agent), read: (status) => describeAgent(status, agent) };
+  if (pool) return { title: `${pool} of ${owner}`, read: async (status) => describePool(status, owner, pool) };
+  return { title: "Why this verdict", read: (status) => explain(status, id) };
+}
+
 export function followLinks() {
   const dialog = /** @type {HTMLDialogElement} */ (byId("details"));
-  /** @param {string} hash */
-  const address = (hash) => history.replaceState(null, "", location.pathname + location.search + hash);
-  /** @param {string} hash */
-  const open = async (hash) => {
-    address(hash);
-    const agent = new URLSearchParams(hash.slice(1)).get("agent");
-    show("details-title", agent ? agentName(agent) : "Why this verdict");
-    show("details-body", html("p.empty", "Reading the ledger…"));
+  const reread = poll(
+    async () => (location.hash ? subject().read(lastStatus() ?? (await readStatus())) : []),
+    1000,
+    (content) => show("details-body", ...content),
+    (why) => show("details-body", html("p.notice.bad", why)),
+  );
+  const follow = () => {
+    show("details-body", html("p.empty", "Reading…"));
+    reread();
+    if (!location.hash) return dialog.close();
+    show("details-title", subject().title);
     if (dialog.open) byId("close").focus();
     else dialog.showModal();
-    const content = await (agent ? describeAgent(agent) : explain(hash.slice(1))).catch((error) => [html("p.notice.bad", reason(error))]);
-    if (location.hash === hash) show("details-body", ...content);
   };
-  const follow = () => (location.hash ? open(location.hash) : dialog.close());
+  /** @param {string} hash */
+  const visit = (hash) => {
+    if (hash !== location.hash) history.pushState(null, "", location.pathname + location.search + hash);
+    follow();
+  };
 
   // Following the link itself would take the focus from it, and closing the dialog could not give it back.
   document.addEventListener("click", (event) => {
     const link = event.target instanceof Element && event.target.closest("a");
-    if (!link || event.ctrlKey || event.metaKey) return;
+    if (!link || event.defaultPrevented || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
-    open(link.hash);
+    visit(link.hash);
   });
   byId("close").addEventListener("click", () => dialog.close());
-  dialog.addEventListener("close", () => dialog.open || address(""));
+  dialog.addEventListener("close", () => dialog.open || visit(""));
   addEventListener("hashchange", follow);
   follow();
 }

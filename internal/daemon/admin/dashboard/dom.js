@@ -63,8 +63,8 @@ function update(target, model) {
     const was = old[i];
     if (!was) target.append(node);
     else if (was.isEqualNode(node)) continue;
-    else if (was instanceof HTMLElement && node instanceof HTMLElement && kind(was) === kind(node)) {
-      was.style.cssText = node.style.cssText;
+    else if (was instanceof HTMLElement && node instanceof HTMLElement && was.tagName === node.tagName) {
+      updateAttributes(was, node);
       update(was, node);
     } else was.replaceWith(node);
   }
@@ -72,11 +72,35 @@ function update(target, model) {
 }
 
 /**
- * An element is kept only if its tag and all its attributes but the style stay the same.
- * @param {Element} element
+ * Leaves tabindex to keys.js. The page's security policy lets a style be set only as a property.
+ * @type {(target: HTMLElement, model: HTMLElement) => void}
  */
-function kind(element) {
-  return JSON.stringify([element.tagName, ...[...element.attributes].filter((a) => a.name !== "style").map((a) => [a.name, a.value])]);
+function updateAttributes(target, model) {
+  for (const name of new Set([...target.getAttributeNames(), ...model.getAttributeNames()])) {
+    const value = model.getAttribute(name);
+    if (name === "tabindex" || value === target.getAttribute(name)) continue;
+    if (name === "style") target.style.cssText = model.style.cssText;
+    else if (value === null) target.removeAttribute(name);
+    else target.setAttribute(name, value);
+  }
+}
+
+const mostListed = 200;
+
+/**
+ * Fills a card that is a list, and hides it while that is empty.
+ * @type {(id: string, rows: HTMLElement[], tally: string) => void}
+ */
+export function showList(id, rows, tally) {
+  const more = rows.length - mostListed;
+  byId(`${id}-card`).hidden = rows.length === 0;
+  show(`${id}-tally`, tally);
+  show(id, ...rows.slice(0, mostListed), more > 0 && html("li.quiet", `${more} more are left out. Use the filter.`));
+}
+
+/** @type {(title: string, content: HTMLElement | false) => HTMLElement[]} */
+export function section(title, content) {
+  return content ? [html("h3", title), content] : [];
 }
 
 /**
@@ -104,7 +128,7 @@ export function bar(fraction, tone = "") {
 
 /** @param {string} status the daemon's status, or a pool's state */
 export function tone(status) {
-  return { ok: "good", calm: "good", pacing: "accent", warning: "warn" }[status] ?? "bad";
+  return { ok: "good", calm: "good", pacing: "accent", warning: "warn", "at risk": "warn" }[status] ?? "bad";
 }
 
 /**

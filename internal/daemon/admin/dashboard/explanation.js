@@ -1,18 +1,33 @@
-import { agentLink } from "./commands.js";
+import { statePill } from "./card.js";
+import { agentLink, poolLink } from "./commands.js";
 import { definitions, html } from "./dom.js";
-import { clock, count, percent, span } from "./format.js";
+import { count, moment, percent, span } from "./format.js";
 import { get } from "./routes.js";
-import { badge, because } from "./verdicts.js";
+import { badge } from "./verdicts.js";
 
-/** @param {string} id an intent's */
-export async function explain(id) {
-  return describe(await (await get(`explain/${encodeURIComponent(id)}`)).json());
+/**
+ * @param {Status} status
+ * @param {string} id an intent's
+ */
+export async function explain(status, id) {
+  /** @type {Explanation} */
+  const e = await get(`explain/${encodeURIComponent(id)}`);
+  const pool = status.pools.find(({ owner, resource }) => owner === e.owner && resource === e.resource);
+  return [...describe(e), ...(pool ? [html("h3", "The pool now ", statePill(pool)), html("p", poolLink(pool, pool.summary))] : [])];
+}
+
+/** @param {Explanation} e */
+function retryWords(e) {
+  if (e.retry !== "never") return e.retry_at && `at ${moment(e.retry_at)}`;
+  return e.reason === "operator_paused" ? "once the pause has ended" : "no: the answer would be the same";
 }
 
 /** @param {Explanation} e */
 function describe(e) {
+  const tries = (e.tries ?? []).map(({ refused }) => html("li", `${refused.status} at ${moment(refused.time)}`));
   return [
-    html("p", badge(e), e.reason && ` because ${because(e)}.`),
+    html("p", badge(e), e.reason_words && ` ${e.decision ? "because" : "for"} ${e.reason_words}.`),
+    e.shadow && html("p.quiet", "This was shadow mode, so the request went through at once."),
     (e.why || e.hold?.why) && html("p.remedy", html("strong", "Why it is paced: "), e.why || e.hold?.why),
     e.remedy && html("p.remedy", html("strong", "What would have let it through: "), e.remedy),
     e.advice && html("p.remedy", html("strong", "Advice: "), e.advice),
@@ -22,12 +37,13 @@ function describe(e) {
       ["Rules that matched", e.matched && html("ul", ...e.matched.map((rule) => html("li", rule)))],
       ["Reason", e.reason],
       ["Waited", e.wait_seconds > 0 && span(e.wait_seconds)],
-      ["May retry", e.retry === "never" ? "never" : e.retry_at && `at ${clock(e.retry_at)}`],
+      ["May retry", retryWords(e)],
+      ["Provider refused", tries.length > 0 && html("ul", ...tries)],
       ["Switched to", e.identity_switch],
       ["Outcome", e.end && [e.end.outcome, e.end.status].filter(Boolean).join(" · ")],
       ["Cost", e.end && amounts(e.spent, e.estimated_resources)],
     ]),
-    html("h3", "The intent"),
+    html("h3", "The request"),
     definitions("dl.facts", [
       ["Request", e.method && `${e.method} ${e.path}`],
       ["Agent", agentLink(e.agent_id)],
@@ -36,7 +52,7 @@ function describe(e) {
       ["Identity", e.identity_id],
       ["Scope", e.scope_id],
       ["Expected cost", e.draws && !e.declared ? amounts(e.draws) : count(e.expected_cost ?? 0)],
-      ["Time", new Date(e.time).toLocaleString()],
+      ["Time", moment(e.time)],
       ["Id", html("code", e.intent_id)],
     ]),
     ...(e.pools ?? []).flatMap((pool) => [

@@ -1,24 +1,40 @@
+import { lastStatus, now, zoneOffset } from "./daemon.js";
+
 /** @param {number} n */
 export function count(n) {
   return n.toLocaleString(undefined, { maximumFractionDigits: n < 10 ? 1 : 0 });
 }
 
+/** @param {number} amount */
+export function dollars(amount) {
+  const digits = amount > 0 && amount < 0.01 ? 4 : 2;
+  return `$${amount.toLocaleString(undefined, { minimumFractionDigits: digits, maximumFractionDigits: digits })}`;
+}
+
 /**
- * Fits a large count into a narrow column.
- * @param {number} n
+ * Every time is shown in the daemon's zone, as those in its sentences are.
+ * @type {(time: string | number, format: Intl.DateTimeFormatOptions) => string}
  */
-export function brief(n) {
-  return n < 100_000 ? count(n) : n.toLocaleString(undefined, { notation: "compact", maximumSignificantDigits: 3 });
+function inZone(time, format) {
+  return new Date(new Date(time).getTime() + zoneOffset()).toLocaleString(undefined, { ...format, timeZone: "UTC" });
 }
 
 /**
  * The time of day, with the date unless that is today's.
- * @param {string} time RFC 3339
+ * @param {string | number} time RFC 3339, or milliseconds since 1970
  */
 export function moment(time) {
-  const date = new Date(time);
-  const today = date.toDateString() === new Date().toDateString();
-  return today ? clock(time) : `${date.toLocaleDateString(undefined, { month: "short", day: "numeric" })}, ${clock(time, false)}`;
+  const today = inZone(time, { dateStyle: "short" }) === inZone(now(), { dateStyle: "short" });
+  return today ? clock(time) : `${inZone(time, { month: "short", day: "numeric" })}, ${clock(time, false)}`;
+}
+
+/** @param {string} time RFC 3339 */
+export function timeLeft(time) {
+  return span((Date.parse(time) - now()) / 1000);
+}
+
+export function refusedWord() {
+  return lastStatus()?.shadow ? "would be refused" : "refused";
 }
 
 /** @param {number} fraction */
@@ -43,11 +59,11 @@ export function span(seconds) {
  * @param {boolean} [withSeconds]
  */
 export function clock(time, withSeconds = true) {
-  return new Date(time).toLocaleTimeString(undefined, { timeStyle: withSeconds ? "medium" : "short", hourCycle: "h23" });
+  return inZone(time, { timeStyle: withSeconds ? "medium" : "short", hourCycle: "h23" });
 }
 
 /** @param {string} id */
 export function agentName(id) {
-  if (id === "sentinel:external") return "(bypassed the proxy)";
+  if (id === "sentinel:external") return "(outside the proxy)";
   return id === "sentinel:ratelord" ? "(ratelord itself)" : id;
 }

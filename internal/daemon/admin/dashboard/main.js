@@ -1,35 +1,18 @@
+import { followActions } from "./actions.js";
+import { showBudgets } from "./budgets.js";
+import { lastStatus, readStatus } from "./daemon.js";
 import { followLinks } from "./details.js";
 import { html, show } from "./dom.js";
+import { showHolds } from "./holds.js";
+import { followKeys } from "./keys.js";
+import { poll } from "./poll.js";
 import { showPools } from "./pools.js";
-import { get, getEvents, reason } from "./routes.js";
-import { showSpending } from "./spending.js";
+import { showRestrictions } from "./restrictions.js";
+import { getEvents } from "./routes.js";
+import { readSpending, showSpending } from "./spending.js";
 import { showStatus } from "./status.js";
 import { addVerdicts, forgetVerdicts, showVerdicts, verdictsRoute } from "./verdicts.js";
-import { followView, since } from "./view.js";
-
-/**
- * Reads for ever: less often the longer it takes, and not while the page is hidden.
- * @template T
- * @param {() => Promise<T>} read
- * @param {number} leastPause in milliseconds
- * @param {(answer: T) => void} use
- * @param {(why: string) => void} fail
- * @returns {() => void} starts afresh, and drops the answer to any read under way
- */
-function poll(read, leastPause, use, fail) {
-  let latest = 0;
-  const round = async () => {
-    const [mine, began] = [++latest, performance.now()];
-    await read()
-      .then((answer) => mine === latest && use(answer))
-      .catch((error) => mine === latest && fail(reason(error)));
-    const pause = Math.max(leastPause, Math.min(10 * leastPause, 20 * (performance.now() - began)));
-    const again = () => mine === latest && round();
-    setTimeout(() => (document.hidden ? document.addEventListener("visibilitychange", again, { once: true }) : again()), pause);
-  };
-  round();
-  return round;
-}
+import { followView, learnNames, showFilter } from "./view.js";
 
 /** @param {string} why empty while all is well */
 function showTrouble(why) {
@@ -46,23 +29,49 @@ function unavailable(id, why) {
   show(id, html("p.empty", `Not available: ${why}.`));
 }
 
+function showPresent() {
+  const status = lastStatus();
+  if (!status) return;
+  const agents = status.pools.flatMap((pool) => [...(pool.agents ?? []), ...(pool.holds ?? [])]);
+  learnNames("status", [...status.pools.map((pool) => pool.resource), ...agents.map((agent) => agent.agent_id)]);
+  learnNames("owners", status.pools.map((pool) => pool.owner));
+  showFilter();
+  showPools(status);
+  showHolds(status);
+  showRestrictions(status);
+  showBudgets(status);
+}
+
+// Reading the ledger for every key that is typed would be wasteful.
+const typingPause = 250;
+let typing = 0;
+
 followView(() => {
-  showPools();
+  showPresent();
   showSpending();
   showVerdicts();
+  clearTimeout(typing);
+  typing = setTimeout(rereadSpending, typingPause);
 }, () => {
   forgetVerdicts();
   rereadSpending();
   rereadVerdicts();
 });
-poll(async () => (await get("status?chart=1")).json(), 1000, (/** @type {Status} */ status) => {
+const rereadStatus = poll(readStatus, 1000, (status) => {
   showStatus(status);
-  showPools(status);
+  showPresent();
   showTrouble("");
 }, showTrouble);
-const rereadSpending = poll(async () => (await get(`report?by=agent&since=${since()}`)).json(), 3000, showSpending, (why) => unavailable("spending", why));
-const rereadVerdicts = poll(() => getEvents(verdictsRoute()), 2000, addVerdicts, (why) => {
+const rereadSpending = poll(readSpending, 3000, showSpending, (why) => unavailable("spending", why));
+const rereadVerdicts = poll(readVerdicts, 2000, addVerdicts, (why) => {
   forgetVerdicts();
   unavailable("verdicts", why);
 });
 followLinks();
+followActions(rereadStatus);
+followKeys();
+
+async function readVerdicts() {
+  if (!lastStatus()) await readStatus(); // times are shown in the daemon's zone
+  return getEvents(verdictsRoute());
+}

@@ -10,6 +10,12 @@ interface Status {
   shadow: boolean;
   pools: Pool[];
   overrides?: Override[];
+  backoffs: BackOff[] | null;
+  budgets?: Budget[];
+  unpriced?: string[];
+  program?: string;
+  zone?: string;
+  caller?: { name: string; role: string };
   fleet?: { node: string; nodes: unknown[] };
 }
 
@@ -18,7 +24,66 @@ interface Override {
   agent: string;
   pool?: string;
   cap?: string;
+  usd?: string;
   until?: string;
+  actor?: string;
+}
+
+type Verb = "pause" | "limit" | "resume" | "lift";
+
+interface BackOff {
+  id: string;
+  owner: string;
+  covers: string;
+  cause: string;
+  until: string;
+  next_probe?: string;
+}
+
+interface Budget {
+  name: string;
+  agent?: string;
+  workload?: string;
+  identity?: string;
+  scope?: string;
+  run?: string;
+  owner?: string;
+  pool?: string;
+  model?: string;
+  unit: string;
+  cap: number;
+  used: number;
+  set_aside?: number;
+  per?: string;
+  ends?: string;
+  runs_out?: string;
+  each?: boolean;
+  soft?: boolean;
+  shadow?: boolean;
+}
+
+interface Hold {
+  agent_id: string;
+  requests: number;
+  rule?: string;
+  waits_for: string;
+  intent_id: string;
+  method?: string;
+  path?: string;
+  waited_seconds: number;
+  turn_seconds?: number;
+}
+
+interface BillRow {
+  key: string;
+  calls: number;
+  usd: number;
+  subscription_usd?: number;
+  cache_saved_usd?: number;
+}
+
+interface Bill {
+  rows: BillRow[] | null;
 }
 
 interface Quota {
@@ -35,7 +100,8 @@ interface Pool extends Quota {
   status: string;
   state: "calm" | "pacing" | "empty";
   summary: string;
-  culprit?: string;
+  culprits?: string[];
+  holds?: Hold[];
   in_flight: number;
   window_seconds: number;
   reserved: number;
@@ -50,6 +116,7 @@ interface Spender {
   agent_id: string;
   used: number;
   held: number;
+  used_before?: number;
   refused?: number;
   paced?: string;
 }
@@ -65,6 +132,8 @@ interface Row {
   saved: number;
   held: number;
   denied: number;
+  shadow_held?: number;
+  shadow_denied?: number;
 }
 
 interface Advice {
@@ -97,6 +166,8 @@ interface Verdict {
   expected_cost: number;
   decision?: string;
   reason?: string;
+  reason_words?: string;
+  times?: number;
   rule?: string;
   wait_seconds: number;
   retry?: string;
@@ -116,6 +187,7 @@ interface Verdict {
 interface Explanation extends Verdict {
   state: string;
   hold?: Verdict;
+  tries?: { refused: { time: string; status: number } }[];
   end?: { outcome: string; status?: number };
   spent: Record<string, number>;
   estimated_resources?: string[];
