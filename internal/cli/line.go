@@ -44,7 +44,7 @@ func addLine(a *app, status *cobra.Command) {
 		case err != nil:
 			return err
 		}
-		b := budget.Of(s, agent)
+		b := budget.Of(s, callerOf(agent))
 		if asJSON, _ := cmd.Flags().GetBool("json"); asJSON {
 			return printJSON(cmd.OutOrStdout(), struct {
 				Line string `json:"line"`

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ratelord/ratelord/internal/cli/budget"
 	"github.com/ratelord/ratelord/internal/cli/clientenv"
 	"github.com/ratelord/ratelord/internal/cli/launch"
 	"github.com/ratelord/ratelord/internal/cli/mcp"
@@ -16,6 +18,7 @@ import (
 )
 
 func newMCP(a *app) *cobra.Command {
+	var agent string
 	server := mcp.Server{
 		Version: version,
 		Status:  func(ctx context.Context) (*api.Status, error) { return launch.Status(ctx, a.daemon()) },
@@ -30,15 +33,26 @@ func newMCP(a *app) *cobra.Command {
 		Short: "Let a coding agent read its budget, as an MCP server on stdio",
 		Long: `Serve three tools over the Model Context Protocol: budget, fits and explain. None changes anything.
 
-Hosts pass few variables on to a server, so give --agent, and --data-dir if it is not the default.`,
-		Example: "  claude mcp add --transport stdio ratelord -- ratelord mcp --agent claude",
+Under run it answers for the run's agent, if the host passes its variables on. --agent names the agent
+where it does not; give --data-dir too, if that is not the default.`,
+		Example: "  claude mcp add --transport stdio ratelord -- ratelord mcp",
 		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return server.Serve(cmd.Context()) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			// A host's settings outlast any one run, whose requests go by its own name.
+			server.Caller = callerOf(cmp.Or(os.Getenv(clientenv.AgentVar), agent))
+			return server.Serve(cmd.Context())
+		},
 	}
-	whoseFlag(cmd, &server.Agent)
+	whoseFlag(cmd, &agent)
 	return cmd
 }
 
 func whoseFlag(cmd *cobra.Command, agent *string) {
 	cmd.Flags().StringVar(agent, "agent", os.Getenv(clientenv.AgentVar), "`name` of the agent to answer for, which run and env set")
+}
+
+// callerOf adds to an agent's name the run that this process is part of, if that has a cap.
+func callerOf(agent string) budget.Caller {
+	run, limit := clientenv.CappedRun(os.Getenv)
+	return budget.Caller{Agent: agent, Run: run, RunCap: limit}
 }

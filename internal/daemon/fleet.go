@@ -83,6 +83,8 @@ func (d *Daemon) answerNode(ctx context.Context, question string, body []byte) (
 		return d.Status(false, false), nil
 	case askReport:
 		return withBody(body, func(query url.Values) (any, error) { return report.Spending(d.ledger, query, time.Now()) })
+	case askBill:
+		return withBody(body, func(query url.Values) (any, error) { return report.Billing(d.ledger, query, time.Now()) })
 	case askIntent:
 		return withBody(body, func(req api.IntentRequest) (any, error) { return d.Declare(ctx, req) })
 	case askUsage:

@@ -87,7 +87,7 @@ func (s *Set) BudgetByKey(key string) *Budget {
 // RunBudget is the cap that a run has set itself. Its key holds all of it, so other nodes need to be told no more.
 func RunBudget(run string, usd event.USD) *Budget {
 	key := runPrefix + run + runCapMark + usd.Decimal()
-	b := &Budget{Name: "run/max-usd", Key: key, Once: true, Per: RunMemory, holder: runHolder, match: text.Glob(run)}
+	b := &Budget{Name: api.RunCap, Key: key, Once: true, Per: RunMemory, holder: runHolder, match: text.Glob(run)}
 	b.capDollars(usd)
 	return b
 }

@@ -241,6 +241,9 @@ func (e *Explanation) writeEnd(s *sheet) {
 	s.row("Error", u.Error)
 	s.row("Cache", u.Cache)
 	s.row("Cost", amounts(e.Spent, 1))
+	if u.Model != nil {
+		s.row("Price", u.Model.Sentence())
+	}
 	if len(e.Estimated) > 0 {
 		s.row("Estimated", strings.Join(e.Estimated, ", ")+": the answer did not state the cost")
 	}

@@ -113,6 +113,8 @@ type Usage struct {
 	Refusal           string  `json:"refusal,omitempty"`
 	Error             string  `json:"error,omitempty"`
 	RetryAfterSeconds float64 `json:"retry_after_seconds,omitempty"`
+	// Model is in the event of a model call's own pool.
+	Model *ModelCall `json:"model_call,omitempty"`
 }
 
 // Limits is the provider's word on a pool. Reset is in epoch seconds, as in GET /status.
@@ -158,6 +160,7 @@ func eventOf(r *event.Record, t event.Type) Event {
 	case event.UsageObserved:
 		if r.Usage != nil {
 			e.Usage = usageOf(r.Usage)
+			e.Model = modelCallOf(in, r.Usage)
 		}
 	case event.LimitsObserved, event.LimitsPolled:
 		for _, l := range r.Limits {

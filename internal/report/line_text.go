@@ -53,6 +53,10 @@ func (e *Event) Text() string {
 		add(u.Status != 0, "status=%d", u.Status)
 		add(u.Status == 0, "%s", u.Outcome)
 		add(true, "cost=%s", units(u.Cost))
+		if u.Model != nil {
+			add(u.Model.Subscription == 0, "usd=%s", u.Model.USD.Decimal())
+			add(u.Model.Subscription > 0, "subscription_usd=%s", u.Model.Subscription.Decimal())
+		}
 		add(u.Estimated, "estimated")
 		add(u.Saved > 0, "saved=%s", units(u.Saved))
 		add(u.Cache != "", "cache=%s", u.Cache)

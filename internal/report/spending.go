@@ -2,11 +2,13 @@ package report
 
 import (
 	"cmp"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 	"github.com/ratelord/ratelord/ledger"
@@ -49,6 +51,8 @@ type question struct {
 	since, until time.Time
 	agent        string
 	owner        text.Glob
+	// bill says that it asks for dollars.
+	bill bool
 }
 
 // narrow reports whether it leaves out some records of its period, so that no stored summary answers it.
@@ -59,13 +63,16 @@ func (q question) covers(in *event.Intent) bool {
 }
 
 func readQuestion(values url.Values, now time.Time) (question, error) {
-	p := newParams(values, "by", "since", "until", "agent", "owner", "fleet")
+	p := newParams(values, "by", "since", "until", "agent", "owner", "fleet", "unit")
 	p.flag("fleet")
 	by := strings.ToLower(cmp.Or(values.Get("by"), "agent"))
-	q := question{by: grouping(slices.Index(groupings[:], by)), agent: values.Get("agent")}
+	q := question{by: grouping(slices.Index(billGroupings, by)), agent: values.Get("agent"), bill: WantsBill(values)}
 	q.owner = text.Glob(values.Get("owner"))
 	if q.by < 0 {
-		p.refuseChoice("by", by, groupings[:])
+		p.refuseChoice("by", by, billGroupings)
+	}
+	if unit := strings.ToLower(values.Get("unit")); unit != "" && unit != api.USD {
+		p.refuseChoice("unit", unit, []string{api.USD})
 	}
 	q.since, q.until = p.period(now)
 	switch end := cmp.Or(q.until, now); {
@@ -89,6 +96,9 @@ func Spending(l *ledger.Ledger, values url.Values, now time.Time) (*Report, erro
 	q, err := readQuestion(values, now)
 	if err != nil {
 		return nil, err
+	}
+	if q.bill {
+		return nil, api.Errorf(http.StatusBadRequest, "only a report in dollars answers that")
 	}
 	rows, loops, listings, forecasts := rowSet{}, loopSet{}, listingSet{}, newForecastSet()
 	for _, segment := range l.Segments() {

@@ -23,6 +23,8 @@ type summary struct {
 	Listings  []listing
 	Forecasts []forecast
 	Empties   []emptyWindow
+	// Bill has no rows in a summary of an earlier release.
+	Bill billSummary
 }
 
 func (s *summary) rows(by grouping) []Row {
@@ -34,6 +36,13 @@ func (s *summary) rows(by grouping) []Row {
 
 func (s *summary) has(by grouping) bool {
 	return s.Version >= 1 && s.Version <= summaryVersion && int(by) < len(s.Rows)+len(s.LaterRows)
+}
+
+func (s *summary) answers(q question) bool {
+	if q.bill {
+		return s.has(byAgent) && int(q.by) < len(s.Bill.Rows)
+	}
+	return s.has(q.by)
 }
 
 // mayHold reports whether the segment may have records of a question's agent and owner.
@@ -63,7 +72,7 @@ func summaryOf(l *ledger.Ledger, segment ledger.Segment, q question) (*summary, 
 		return summarize(l, segment, q)
 	}
 	s := new(summary)
-	stored := gob.NewDecoder(bytes.NewReader(l.Summary(segment))).Decode(s) == nil && s.has(q.by)
+	stored := gob.NewDecoder(bytes.NewReader(l.Summary(segment))).Decode(s) == nil && s.answers(q)
 	switch {
 	case stored && !q.narrow():
 		return s, nil
@@ -101,6 +110,7 @@ func summarize(l *ledger.Ledger, segment ledger.Segment, q question) (*summary, 
 		clear(combined)
 	}
 	loops, listings, forecasts := loopSet{}, listingSet{}, newForecastSet()
+	bill := newBillSet()
 
 	const counted = event.IntentDecided | event.UsageObserved
 	query := ledger.Query{After: segment.First - 1, Through: segment.Last, From: q.since, To: q.until, Reuse: true,
@@ -111,6 +121,7 @@ func summarize(l *ledger.Ledger, segment ledger.Segment, q question) (*summary, 
 		} else if !q.covers(r.Intent) {
 			return nil
 		}
+		bill.observe(r)
 		t := totalsOf(r)
 		if t == (Totals{}) {
 			return nil
@@ -130,7 +141,7 @@ func summarize(l *ledger.Ledger, segment ledger.Segment, q question) (*summary, 
 	}
 	spread()
 	s := &summary{Version: summaryVersion, Loops: loops.top(maxKeptLoops, 0), Listings: listings.list(),
-		Forecasts: forecasts.forecasts, Empties: forecasts.empties()}
+		Forecasts: forecasts.forecasts, Empties: forecasts.empties(), Bill: bill.summary()}
 	var lists [len(groupings)][]Row
 	for by, set := range rows {
 		lists[by] = set.list(grouping(by))

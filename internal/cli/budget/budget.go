@@ -20,6 +20,10 @@ type Budget struct {
 	Paused bool `json:"paused"`
 	// Pools has those that the agent uses first, and of equals the emptier.
 	Pools []Pool `json:"pools"`
+	// Caps are the budgets that the agent is under, the most used first.
+	Caps []api.Budget `json:"budgets"`
+
+	now time.Time
 }
 
 // A Pool is one owner's quota of one resource.
@@ -41,9 +45,10 @@ type Pool struct {
 	Cap   string  `json:"agent_cap,omitempty"`
 }
 
-// Of leaves out the pools whose limit is unknown. The agent may be empty.
-func Of(s *api.Status, agent string) Budget {
-	b := Budget{Agent: agent, Pools: []Pool{}}
+// Of leaves out the pools whose limit is unknown.
+func Of(s *api.Status, who Caller) Budget {
+	agent := who.Agent
+	b := Budget{Agent: agent, Pools: []Pool{}, Caps: capsOf(s, who), now: s.Time}
 	overrides := slices.DeleteFunc(slices.Clone(s.Overrides), func(o api.Override) bool { return agent == "" || !text.Glob(o.Agent).Matches(agent) })
 	b.Paused = slices.ContainsFunc(overrides, func(o api.Override) bool { return o.Kind == api.Pause })
 	for _, p := range s.Pools {
@@ -58,7 +63,7 @@ func Of(s *api.Status, agent string) Budget {
 			}
 		}
 		for _, o := range overrides {
-			if o.Kind == api.Limit && text.Glob(cmp.Or(o.Pool, "*")).Matches(p.Resource) {
+			if o.Cap != "" && text.Glob(cmp.Or(o.Pool, "*")).Matches(p.Resource) {
 				pool.Cap = o.Cap
 			}
 		}
@@ -106,6 +111,9 @@ func (b Budget) Line() string {
 		}
 		parts = append(parts, part)
 	}
+	for _, c := range b.Caps[:min(len(b.Caps), capsInLine)] {
+		parts = append(parts, b.capText(c))
+	}
 	if parts == nil {
 		parts = []string{"no quota seen yet"}
 	}
@@ -113,11 +121,7 @@ func (b Budget) Line() string {
 }
 
 func (p Pool) reset() string {
-	wait := time.Duration(p.ResetSeconds) * time.Second
-	when := wait.String()
-	if wait >= 2*time.Minute {
-		when = fmt.Sprintf("%.0fm", wait.Minutes())
-	}
+	when := span(time.Duration(p.ResetSeconds) * time.Second)
 	if p.Refills {
 		return "full in " + when
 	}
@@ -132,6 +136,8 @@ func (b Budget) standing() string {
 		return "no agent is paced"
 	case b.Paused:
 		return b.Agent + " is paused by an operator"
+	case len(b.Caps) > 0 && b.Caps[0].Left() == 0:
+		return b.Agent + " has used up a budget"
 	case len(b.Pools) > 0 && b.Pools[0].Paced != "":
 		return b.Agent + " is paced"
 	case len(b.Pools) > 0 && b.Pools[0].Cap != "":

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/internal/schema/api"
+	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 var status = &api.Status{
@@ -18,6 +19,15 @@ var status = &api.Status{
 		{Owner: "user:bob", Resource: "unmetered"},
 	},
 	Overrides: []api.Override{{Kind: api.Pause, Agent: "bad*"}, {Kind: api.Limit, Agent: "ci-*", Pool: "core", Cap: "1%"}},
+	Budgets: []api.Budget{
+		{Name: "limit", Agent: "ci-*", Owner: "user:ada", Pool: "core", Cap: 50, Used: 40, Ends: time.Unix(3460, 0)},
+		{Name: "daily", Agent: "dev-*", Each: true, Unit: api.USD, Cap: 5, Per: "day", Ends: time.Unix(37000, 0)},
+		{Name: "daily", Agent: "dev-a", Unit: api.USD, Cap: 5, Used: 5.1, Per: "day", Ends: time.Unix(37000, 0)},
+		{Name: "daily", Agent: "dev-b", Unit: api.USD, Cap: 5, Used: 4, Per: "day", RunsOut: time.Unix(1600, 0)},
+		{Name: "tokens", Agent: "chat", Pool: "*/output_tokens", Cap: 1000, Used: 900, Per: "24h"},
+		{Name: "tried", Agent: "*", Pool: "core", Shadow: true},
+		{Name: api.RunCap, Agent: "triage", Run: "r1", Unit: api.USD, Cap: 2, Used: 1.5},
+	},
 }
 
 func TestLine(t *testing.T) {
@@ -25,15 +35,18 @@ func TestLine(t *testing.T) {
 	for agent, want := range map[string]string{
 		"triage":  ada + "triage is not paced",
 		"crawler": ada + "crawler is paced",
-		"ci-7":    ada + "ci-7 is limited to 1% by an operator",
+		"ci-7":    ada + "budget 40 of 50 in core used, renewed in 41m; ci-7 is limited to 1% by an operator",
+		"dev-a":   ada + bob + "budget $5.10 of $5.00 used, renewed in 10h; dev-a has used up a budget",
+		"dev-b":   ada + bob + "budget $4.00 of $5.00 used, runs out in 10m; dev-b is not paced",
+		"dev-c":   ada + bob + "budget $0.00 of $5.00 used, renewed in 10h; dev-c is not paced",
 		"bad\n":   ada + bob + `bad\n is paused by an operator`,
 		"":        ada + bob + "some agents are paced",
 	} {
-		if got := Of(status, agent).Line(); got != want {
+		if got := Of(status, Caller{Agent: agent}).Line(); got != want {
 			t.Errorf("got  %s\nwant %s", got, want)
 		}
 	}
-	if got := Of(&api.Status{}, "a").Line(); got != "ratelord: no quota seen yet; a is not paced" {
+	if got := Of(&api.Status{}, Caller{Agent: "a"}).Line(); got != "ratelord: no quota seen yet; a is not paced" {
 		t.Error(got)
 	}
 }
@@ -52,19 +65,34 @@ func TestFit(t *testing.T) {
 		{"triage", 1001, "core", "user:bob", "now: "},
 		{"crawler", 1, "core", "", "slowly: "},
 		{"ci-7", 10, "core", "", "now: "},
-		{"ci-7", 11, "core", "", "later: An operator"},
+		{"ci-7", 11, "core", "", "later: A budget (limit) has 10 of 50 left"},
+		{"ci-7", 11, "core", "user:bob", "now: "},
+		{"chat", 50_000, "m1/output_tokens", "", "later: A budget (tokens)"},
+		{"dev-a", 1, "m1/output_tokens", "", "later: A budget (daily) has $0.00 of $5.00 left, and is renewed in 10h"},
+		{"dev-a", 1, "graphql", "", "now: "},
+		{"dev-b", 1, "usd", "", "now: "},
+		{"dev-b", 1.01, "usd", "", "later: "},
 		{"bad", 1, "graphql", "", "no: An operator"},
 		{"new", 1, "core", "", "several owners"},
 		{"triage", 1, "cor", "", "no such pool"},
 		{"triage", -1, "core", "", "above 0"},
 	} {
-		fit, err := Of(status, c.agent).Fit(c.cost, c.resource, c.owner)
+		fit, err := Of(status, Caller{Agent: c.agent}).Fit(c.cost, c.resource, c.owner)
 		got := fit.Fits + ": " + fit.Advice
 		if err != nil {
 			got = err.Error()
 		}
 		if !strings.Contains(got, c.want) {
 			t.Errorf("%+v: %s", c, got)
+		}
+	}
+}
+
+func TestARunSeesOnlyItsOwnCap(t *testing.T) {
+	for run, want := range map[string]string{"r1": No, "r2": Now} {
+		b := Of(status, Caller{Agent: "triage", Run: run, RunCap: 2 * event.Dollar})
+		if fit, err := b.Fit(1, api.USD, ""); err != nil || fit.Fits != want || !strings.Contains(b.Line(), "of $2.00") {
+			t.Errorf("%s: %+v, %v; %s", run, fit, err, b.Line())
 		}
 	}
 }

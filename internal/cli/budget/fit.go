@@ -1,12 +1,13 @@
 package budget
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
-	"strconv"
-	"strings"
+
+	"github.com/ratelord/ratelord/internal/schema/api"
 )
 
 // How work fits.
@@ -17,31 +18,37 @@ const (
 	No     = "no"
 )
 
-// A Fit is a forecast for a piece of work. It sets nothing aside, and knows nothing of the policy file's rules.
+// A Fit is a forecast for a piece of work. It sets nothing aside, and knows the policy file's caps but not its rules.
 type Fit struct {
 	Fits   string `json:"fits" jsonschema:"now; slowly, if requests may be held; later, if it must wait for more quota; or no"`
 	Advice string `json:"advice"`
-	Pool   Pool   `json:"pool"`
+	Pool   Pool   `json:"pool,omitzero"`
 }
 
 // keptBack is the share of a pool in which the default policy paces.
 const keptBack = 0.1
 
-// Fit judges a cost against a pool. The owner may be empty where the agent's use, or there being one, tells it.
+// Fit judges a cost against a pool or, with the resource usd, against the budgets in dollars. The owner may be empty
+// where the agent's use, or there being one, tells it.
 func (b Budget) Fit(cost float64, resource, owner string) (Fit, error) {
 	if !(cost > 0) {
 		return Fit{}, errors.New("cost must be above 0")
 	}
 	p, err := b.find(resource, owner)
-	if err != nil {
+	fit, refused := b.refusal(cost, resource, cmp.Or(p.Owner, owner))
+	fit.Pool = p
+	switch {
+	case b.Paused && (err == nil || refused || resource == api.USD):
+		return Fit{No, "An operator has paused " + b.Agent + ", so every request is refused. Retrying will not help.", p}, nil
+	case refused:
+		return fit, nil
+	case resource == api.USD:
+		return Fit{Fits: Now, Advice: "No budget in dollars stands in the way, unless others spend it first."}, nil
+	case err != nil:
 		return Fit{}, err
 	}
 	left := fmt.Sprintf("%.0f of %.0f %s are left", p.Left, p.Limit, p.Resource)
-	switch allowed, capped := p.allowance(); {
-	case b.Paused:
-		return Fit{No, "An operator has paused " + b.Agent + ", so every request is refused. Retrying will not help.", p}, nil
-	case capped && cost > allowed:
-		return Fit{Later, fmt.Sprintf("An operator limits %s to %s in each window, of which %.0f are left; the pool %s.", b.Agent, p.Cap, allowed, p.reset()), p}, nil
+	switch {
 	case cost > p.Limit:
 		return Fit{Later, fmt.Sprintf("It is more than a whole window holds: %s, and the rest takes %.0f more. Do less, or run it with `ratelord run --max-wait 62m`.",
 			left, math.Ceil((cost-p.Left)/p.Limit)), p}, nil
@@ -53,16 +60,6 @@ func (b Budget) Fit(cost float64, resource, owner string) (Fit, error) {
 		return Fit{Slowly, fmt.Sprintf("%s, but the last tenth is kept for urgent work, so requests may be held (%s).", left, p.reset()), p}, nil
 	}
 	return Fit{Now, left + ", which is enough unless others take them first.", p}, nil
-}
-
-// allowance is what an operator's limit still lets the agent spend.
-func (p Pool) allowance() (units float64, capped bool) {
-	number, percent := strings.CutSuffix(p.Cap, "%")
-	units, err := strconv.ParseFloat(number, 64)
-	if percent {
-		units *= p.Limit / 100
-	}
-	return max(0, units-p.Used), err == nil
 }
 
 func (b Budget) find(resource, owner string) (Pool, error) {

@@ -50,10 +50,10 @@ type Options struct {
 	Remote bool
 	Proxy  *url.URL
 	Hosts  []string
-	// Agent and MaxWait repeat what Proxy stands for, since it need not hold a login.
-	Agent   string
-	MaxWait *time.Duration
-	Getenv  func(name string) string
+	// Agent, RunCap and MaxWait repeat what Proxy stands for, since it need not hold a login.
+	Agent, RunCap string
+	MaxWait       *time.Duration
+	Getenv        func(name string) string
 }
 
 // Prepare writes the files that clients need into the data directory, and returns the variables to set.
@@ -96,6 +96,7 @@ func Prepare(o Options) ([]Var, error) {
 		Var{"PERL_LWP_ENV_PROXY", "1"},
 		Var{hostsVar, strings.Join(hostnames(o.Hosts), ",")},
 		Var{waitVar, seconds(o.MaxWait)},
+		Var{runCapVar, o.RunCap},
 		Var{AgentVar, o.Agent})
 	if !o.Remote {
 		vars = append(vars, Var{"RATELORD_DATA_DIR", dataDir})

@@ -32,7 +32,7 @@ type Way struct {
 func (w Way) Clients(ctx context.Context, a clientenv.Attribution) (o clientenv.Options, err error) {
 	o = clientenv.Options{
 		DataDir: w.Daemon.DataDir, Remote: w.Daemon.Server != nil, Hosts: w.Status.Hosts,
-		Agent: a.Agent, MaxWait: a.MaxWait, Getenv: os.Getenv,
+		Agent: a.Agent, RunCap: a.RunCap(), MaxWait: a.MaxWait, Getenv: os.Getenv,
 	}
 	if o.Remote {
 		if o.DataDir, err = FetchCA(ctx, w.Daemon); err != nil {

@@ -21,9 +21,10 @@ const maxPools = 20
 
 // A Server answers for one agent. Each call asks anew, so the daemon may start after it does.
 type Server struct {
-	Version, Agent string
-	Status         func(context.Context) (*api.Status, error)
-	Explain        func(ctx context.Context, id string) (*report.Explanation, error)
+	Version string
+	Caller  budget.Caller
+	Status  func(context.Context) (*api.Status, error)
+	Explain func(ctx context.Context, id string) (*report.Explanation, error)
 }
 
 // Serve speaks on the standard streams until the client closes them.
@@ -35,8 +36,10 @@ func (s Server) Serve(ctx context.Context) error {
 	tool := func(name, description string) *sdk.Tool {
 		return &sdk.Tool{Name: name, Description: description, Annotations: &sdk.ToolAnnotations{ReadOnlyHint: true, OpenWorldHint: new(false)}}
 	}
-	sdk.AddTool(server, tool("budget", "Read how much API rate limit is left, when it resets, and whether this agent is paced or paused."), s.budget)
-	sdk.AddTool(server, tool("fits", "Ask whether work of a given cost fits in the API rate limit now. Nothing is reserved."), s.fits)
+	sdk.AddTool(server, tool("budget", "Read how much is left of the API rate limits and of this agent's budgets, "+
+		"when each resets, and whether the agent is paced or paused."), s.budget)
+	sdk.AddTool(server, tool("fits", "Ask whether work of a given cost fits in the API rate limit "+
+		"and the budgets now. Nothing is reserved."), s.fits)
 	sdk.AddTool(server, tool("explain", "Explain why ratelord held or refused a request, and what would have let it through."), s.explain)
 	return server.Run(ctx, &sdk.StdioTransport{})
 }
@@ -51,15 +54,16 @@ func (s Server) budget(ctx context.Context, _ *sdk.CallToolRequest, _ struct{}) 
 	if err != nil {
 		return nil, budgetAnswer{}, err
 	}
-	b := budget.Of(status, s.Agent)
+	b := budget.Of(status, s.Caller)
 	line := b.Line()
 	b.Pools = b.Pools[:min(len(b.Pools), maxPools)]
+	b.Caps = b.Caps[:min(len(b.Caps), maxPools)]
 	return nil, budgetAnswer{line, b}, nil
 }
 
 type work struct {
 	Cost     float64 `json:"cost" jsonschema:"the units that the work needs; a REST call to GitHub costs 1"`
-	Resource string  `json:"resource,omitempty" jsonschema:"the pool, such as graphql, search or MODEL/output_tokens; core, GitHub's REST API, by default"`
+	Resource string  `json:"resource,omitempty" jsonschema:"the pool, such as graphql, search or MODEL/output_tokens, or usd for dollars; core, GitHub's REST API, by default"`
 	Owner    string  `json:"owner,omitempty" jsonschema:"whose pool, as the budget names it; needed only where there are several"`
 }
 
@@ -68,7 +72,7 @@ func (s Server) fits(ctx context.Context, _ *sdk.CallToolRequest, w work) (*sdk.
 	if err != nil {
 		return nil, budget.Fit{}, err
 	}
-	fit, err := budget.Of(status, s.Agent).Fit(w.Cost, cmp.Or(w.Resource, pools.Default), w.Owner)
+	fit, err := budget.Of(status, s.Caller).Fit(w.Cost, cmp.Or(w.Resource, pools.Default), w.Owner)
 	return nil, fit, err
 }
 

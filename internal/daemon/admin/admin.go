@@ -25,6 +25,7 @@ type Backend interface {
 	Declare(context.Context, api.IntentRequest) (api.IntentVerdict, error)
 	Settle(api.UsageRequest) error
 	Report(context.Context, url.Values) (*report.Report, error)
+	Bill(context.Context, url.Values) (*report.Bill, error)
 	Reload(api.ReloadRequest) (api.Policy, error)
 	// Stop begins the shutdown, and does not wait for it.
 	Stop()
@@ -184,7 +185,12 @@ func spending(b Backend) handler {
 			return api.Errorf(http.StatusBadRequest, "format %.40q is not one of json, csv", format)
 		}
 		q.Del("format")
-		spent, err := b.Report(r.Context(), q)
+		var spent interface{ WriteCSV(io.Writer) error }
+		if report.WantsBill(q) {
+			spent, err = b.Bill(r.Context(), q)
+		} else {
+			spent, err = b.Report(r.Context(), q)
+		}
 		if err != nil {
 			return err
 		}

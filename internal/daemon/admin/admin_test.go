@@ -80,6 +80,9 @@ func (f *fake) Declare(_ context.Context, in api.IntentRequest) (api.IntentVerdi
 func (f *fake) Report(_ context.Context, q url.Values) (*report.Report, error) {
 	return report.Spending(f.ledger, q, time.Now())
 }
+func (f *fake) Bill(_ context.Context, q url.Values) (*report.Bill, error) {
+	return report.Billing(f.ledger, q, time.Now())
+}
 func (f *fake) AddIdentity(_ context.Context, in api.IdentityRequest) (api.Identity, error) {
 	return api.Identity{Name: in.Name}, f.note("AddIdentity", in)
 }

@@ -27,6 +27,7 @@ var (
 	spenderLabels     = []string{"agent", "workload", "owner", "resource"}
 	costDesc          = prometheus.NewDesc("ratelord_cost_total", "Quota spent, in the pool's units.", spenderLabels, nil)
 	estimatedDesc     = prometheus.NewDesc("ratelord_estimated_cost_total", "The part of that cost which no answer stated.", spenderLabels, nil)
+	dollarsDesc       = prometheus.NewDesc("ratelord_cost_dollars_total", "What model calls cost, but for those that a plan paid for.", spenderLabels, nil)
 	savedRequestsDesc = prometheus.NewDesc("ratelord_saved_requests_total", "Requests that the cache made free.", spenderLabels, nil)
 	savedPointsDesc   = prometheus.NewDesc("ratelord_saved_points_total", "Quota that those requests would have cost.", spenderLabels, nil)
 )
@@ -48,6 +49,7 @@ type entry struct {
 	verdict     verdict
 	cost, saved float64
 	estimated   bool
+	usd         event.USD
 }
 
 type account struct {
@@ -55,6 +57,7 @@ type account struct {
 	lastSeen                                    int64
 	verdicts                                    []tally
 	cost, estimated, savedRequests, savedPoints float64
+	usd                                         event.USD
 }
 
 // accounts holds the counters whose labels callers choose, for at most maxAccounts spenders.
@@ -82,6 +85,7 @@ func (a *accounts) add(now int64, who spender, e *entry) {
 		acc = a.place(now, who)
 	}
 	acc.lastSeen = now
+	acc.usd += e.usd
 	if e.cost > 0 {
 		if acc.cost += e.cost; e.estimated {
 			acc.estimated += e.cost
@@ -175,6 +179,7 @@ func (a *accounts) collect(out chan<- prometheus.Metric, pools map[spender]bool)
 			}
 		}
 		count(costDesc, acc.cost)
+		count(dollarsDesc, acc.usd.Dollars())
 		count(savedRequestsDesc, acc.savedRequests)
 		count(savedPointsDesc, acc.savedPoints)
 		count(estimatedDesc, acc.estimated)

@@ -63,6 +63,7 @@ func (g scraper) Collect(out chan<- prometheus.Metric) {
 		s.gauge("ratelord_overrides", "The operators' pauses and limits in force.", n, "kind", kind)
 	}
 	g.accounts.collect(out, s.pools(status.Pools))
+	s.budgets(status.Time, status.Budgets)
 	if status.Fleet != nil {
 		s.fleet(status.Fleet)
 	}

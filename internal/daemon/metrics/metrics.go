@@ -108,8 +108,11 @@ func (m *Metrics) Observe(r *event.Record) {
 			m.observeUsage(r.Usage)
 		}
 		entry.cost, entry.saved, entry.estimated = r.Usage.Cost, r.Usage.Saved, r.Usage.Estimated
+		if call := r.Intent.Model; call != nil && !event.PlanPays(call, r.Usage.Model) {
+			entry.usd = r.Usage.Price.USD
+		}
 	}
-	if entry.verdict.decision != "" || entry.cost > 0 || entry.saved > 0 {
+	if entry.verdict.decision != "" || entry.cost > 0 || entry.saved > 0 || entry.usd > 0 {
 		m.accounts.add(r.Time.Unix(), spender{r.Intent.Agent, r.Intent.Workload, r.Intent.Owner, r.Intent.Resource}, &entry)
 	}
 	if r.Types.Has(event.PolicyUpdated) {

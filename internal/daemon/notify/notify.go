@@ -85,9 +85,11 @@ func (n *Notifier) Run(ctx context.Context) {
 	defer sending.Wait()
 	sending.Go(func() { n.send(ctx) })
 	w := watch{claim: n.opts.Claim, incidents: map[subject]*incident{}}
+	budgets := budgetWatch{claim: n.opts.Claim, reached: map[string]level{}}
+	budgets.observe(new(n.opts.Status())) // what was reached before a restart has been told
 	for sleep(ctx, lookEvery) {
 		status, dropped := n.opts.Status(), 0
-		for _, change := range w.observe(&status) {
+		for _, change := range append(w.observe(&status), budgets.observe(&status)...) {
 			select {
 			case n.pending <- change:
 			default:

@@ -28,7 +28,7 @@ const (
 	ended = "ended"
 )
 
-// A Change is the beginning or the end of an incident. One about the daemon itself has no pool.
+// A Change is the beginning or the end of an incident, or news of a budget. One about the daemon has no pool.
 type Change struct {
 	Event    string    `json:"event"`
 	Time     time.Time `json:"time"`
@@ -41,6 +41,9 @@ type Change struct {
 	Culprits []string  `json:"culprits,omitempty"`
 	// Command pauses the culprit.
 	Command string `json:"pause_command,omitempty"`
+	// Budget is set in news of one, of whose cap Percent has been reached.
+	Budget  *api.Budget `json:"budget,omitempty"`
+	Percent int         `json:"percent,omitempty"`
 }
 
 type subject struct{ owner, resource string }

@@ -11,6 +11,9 @@ import (
 // USD is the Unit of a budget in dollars.
 const USD = "usd"
 
+// RunCap is the Name of the cap of `run --max-usd`.
+const RunCap = "run/max-usd"
+
 // A Budget is how one cap stands: of the policy file, of an operator, or of a run.
 type Budget struct {
 	// Name is what a verdict gives as its rule.

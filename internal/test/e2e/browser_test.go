@@ -127,7 +127,14 @@ func (b *browser) holds(expression string) bool {
 
 func (b *browser) await(expression string) {
 	b.t.Helper()
+	met := false
+	defer func() {
+		if !met {
+			b.t.Logf("the page reads:\n%.3000s\n%q", b.text("body"), b.complaints)
+		}
+	}()
 	testenv.Eventually(b.t, expression, func() bool { return b.holds(expression) })
+	met = true
 }
 
 // awaitText waits until the first element that matches the selector is visible and shows the text.
@@ -138,7 +145,7 @@ func (b *browser) awaitText(selector, text string) {
 
 func (b *browser) press(key string) {
 	b.t.Helper()
-	code := map[string]int{"Tab": 9, "Enter": 13, "Escape": 27}[key]
+	code := map[string]int{"Tab": 9, "Enter": 13, "Escape": 27, "End": 35, "ArrowDown": 40}[key]
 	for _, phase := range []string{"rawKeyDown", "keyUp"} {
 		b.call("Input.dispatchKeyEvent", devtoolsParams{"type": phase, "key": key, "windowsVirtualKeyCode": code}, nil)
 	}
@@ -153,5 +160,32 @@ func (b *browser) look(name, scheme string, width, height int) {
 	b.call("Page.captureScreenshot", nil, &shot)
 	if err := os.WriteFile(filepath.Join(b.t.ArtifactDir(), name+".png"), shot.Data, 0o600); err != nil {
 		b.t.Fatal(err)
+	}
+}
+
+func (b *browser) click(selector string) {
+	b.t.Helper()
+	b.await(fmt.Sprintf("document.querySelector(%q).click() ?? true", selector))
+}
+
+// fill types text over what a field holds.
+func (b *browser) fill(selector, text string) {
+	b.t.Helper()
+	b.await(fmt.Sprintf("(e => (e.focus(), e.select(), e == document.activeElement))(document.querySelector(%q))", selector))
+	b.call("Input.insertText", devtoolsParams{"text": text}, nil)
+}
+
+func (b *browser) text(selector string) string {
+	b.t.Helper()
+	var answer struct{ Result struct{ Value string } }
+	expression := fmt.Sprintf("document.querySelector(%q).innerText", selector)
+	b.call("Runtime.evaluate", devtoolsParams{"expression": expression}, &answer)
+	return answer.Result.Value
+}
+
+func (b *browser) noComplaints() {
+	b.t.Helper()
+	if len(b.complaints) > 0 {
+		b.t.Errorf("the browser complained: %q", b.complaints)
 	}
 }

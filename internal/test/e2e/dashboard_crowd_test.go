@@ -17,7 +17,10 @@ import (
 	"github.com/ratelord/ratelord/ledger"
 )
 
-const markupAgent = `<img src=x>*'; rm`
+const (
+	markupAgent = `<img src=x>*'; rm`
+	longModel   = "ft:gpt-4.1-mini-2025-04-14:acme-platform-team:support-triage:ckpt-step-2000"
+)
 
 // A crowd stands in for a daemon with 50 pools and 500 agents, and has a real ledger.
 type crowd struct {
@@ -65,10 +68,14 @@ func serveCrowd(t *testing.T) (address string) {
 	paced, empty, bucket := &c.pools[47], &c.pools[48], &c.pools[49]
 	paced.State, paced.Summary = api.Pacing, "crawler is being paced."
 	c.spend(t, paced, "crawler", 4500, event.Verdict{Decision: event.Modified, Reason: event.RiskTooHigh, Wait: time.Second, Why: "it has used 90% of the pool"})
-	empty.State, empty.Summary, empty.Culprit = api.Empty, markupAgent+" emptied it.", strings.ReplaceAll(markupAgent, "*", "?")
+	empty.State, empty.Summary = api.Empty, markupAgent+" emptied it."
+	empty.Culprits = []string{strings.ReplaceAll(markupAgent, "*", "?")}
 	c.spend(t, empty, markupAgent, 5000, event.Verdict{Decision: event.Approve})
-	bucket.State, bucket.Resource, bucket.Refills, bucket.WindowSeconds = api.Pacing, "m1/output_tokens", true, 60
-	c.spend(t, bucket, "coder", 4321, event.Verdict{Decision: event.Approve})
+	bucket.State, bucket.Resource, bucket.Refills, bucket.WindowSeconds = api.Pacing, longModel+"/output_tokens", true, 60
+	bucket.Limit, bucket.Remaining = 2e6, 2e6
+	c.spend(t, bucket, "coder", 1_234_567, event.Verdict{Decision: event.Approve})
+
+	c.pools[46].Status = api.Warning
 
 	server := httptest.NewUnstartedServer(nil)
 	server.Config.Handler = admin.Listener(admin.Options{Backend: c, Ledger: l, Metrics: http.NotFoundHandler()}, server.Listener.Addr(), "")
@@ -77,36 +84,44 @@ func serveCrowd(t *testing.T) (address string) {
 	return server.URL
 }
 
-func (b *browser) click(selector string) {
-	b.t.Helper()
-	b.await(fmt.Sprintf("document.querySelector(%q).click() ?? true", selector))
-}
-
 func TestDashboardLeadsWithTroubleAmongManyPools(t *testing.T) {
 	t.Parallel()
 	address, b := serveCrowd(t), startBrowser(t)
 	b.call("Page.navigate", devtoolsParams{"url": address}, nil)
-	b.awaitText("#notices", "ratelord resume 'night-*'")
+	b.awaitText("#overrides", "ratelord resume 'night-*'")
 	b.awaitText("#cards article", markupAgent+" emptied it.")
 	b.awaitText("#cards article", "ratelord pause '<img src=x>??; rm' --for 1h")
-	b.awaitText("#cards article:nth-child(2)", "crawler is being paced.")
-	b.awaitText("#cards article:nth-child(3)", "Refills")
+	b.awaitText("#cards article:nth-child(2) .row", "at risk")
+	b.awaitText("#cards article:nth-child(3)", "crawler is being paced.")
+	b.awaitText("#cards article:nth-child(4)", "Refills")
 	b.awaitText("#calm", "25 calm pools")
-	b.awaitText("#idle", "22 idle pools")
+	b.awaitText("#idle", "21 idle pools")
 	b.awaitText("#spending", "402 smaller rows")
-	b.awaitText("#models", "4,321")
-	b.await(`!document.querySelector("#idle li").checkVisibility() && document.querySelectorAll(".chart").length == 2`)
+	b.awaitText("#models", "1,234,567")
+	b.await(`!document.querySelector("#idle li").checkVisibility() && document.querySelectorAll(".chart").length == 3`)
 	b.look("crowd", "light", 1280, 1900)
 	b.look("crowd-narrow", "dark", 340, 2600)
 	b.await("document.documentElement.scrollWidth <= 340")
 
-	b.click("#calm button")
-	b.awaitText("#cards article:nth-child(4)", "user:u00")
-	b.click("#cards button")
-	b.awaitText("#calm", "25 calm pools")
+	b.await(fmt.Sprintf(`![...document.querySelectorAll("main *")].some(e => e.innerText?.includes(%q) &&
+		getComputedStyle(e).textOverflow == "ellipsis")`, longModel))
 
-	b.await(`document.querySelector("#filter").focus() ?? true`)
-	b.call("Input.insertText", devtoolsParams{"text": "CRAWL"}, nil)
+	b.press("Tab")
+	b.await(`document.activeElement.innerText == "Skip to the pools"`)
+	b.press("Enter")
+	for range 4 { // the cards, the pauses, and the title and list of calm pools
+		b.press("Tab")
+	}
+	b.press("ArrowDown")
+	b.press("Enter")
+	b.awaitText("#details-title", "core of user:u01")
+	b.press("Escape")
+	for range 4 { // the idle pools, spending, verdicts and tokens
+		b.press("Tab")
+	}
+	b.await(`document.activeElement.closest("#models")`)
+
+	b.fill("#filter", "CRAWL")
 	b.await(`!/user:u48|bot-/.test(document.querySelector("main").innerText)`)
 	b.await(`(s => (s.value = "7d", s.dispatchEvent(new Event("change"))))(document.querySelector("#since"))`)
 	b.awaitText("#spending-title", "last 7 days")

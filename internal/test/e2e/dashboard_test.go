@@ -24,7 +24,7 @@ func TestDashboardInABrowser(t *testing.T) {
 	b := startBrowser(t)
 	d := testenv.Start(t, testenv.Options{Policies: dashboardPolicy})
 	b.call("Page.navigate", devtoolsParams{"url": "http://" + d.Admin}, nil)
-	b.awaitText("#welcome", "ratelord run")
+	b.awaitText("#welcome", " run --agent me")
 	b.look("empty", "light", 1280, 720)
 
 	const markup = "<script>window.ran=1</script><img/src=x>"
@@ -55,7 +55,7 @@ func TestDashboardInABrowser(t *testing.T) {
 
 	id := refusal.Header.Get("X-Ratelord-Intent")
 	onRefusal := fmt.Sprintf(`document.activeElement.hash == "#%s"`, id)
-	for tabs := 0; tabs < 30 && !b.holds(onRefusal); tabs++ { // past the filter and the agents' links
+	for tabs := 0; tabs < 10 && !b.holds(onRefusal); tabs++ { // one for each part of the page
 		b.press("Tab")
 	}
 	b.await(onRefusal)
@@ -74,9 +74,7 @@ func TestDashboardInABrowser(t *testing.T) {
 	if !b.holds(`performance.getEntriesByType("resource").every(r => r.name.startsWith(location.origin))`) {
 		t.Error("the page loaded something from outside")
 	}
-	if len(b.complaints) > 0 {
-		t.Errorf("the browser complained: %q", b.complaints)
-	}
+	b.noComplaints()
 
 	b.await(`location.hash = "nonsense"`)
 	b.awaitText("dialog", "not an intent id")
