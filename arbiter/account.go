@@ -8,7 +8,6 @@ package arbiter
 import (
 	"encoding/json"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/ratelord/ratelord/arbiter/internal/quota"
@@ -155,14 +154,7 @@ func (a *Account) Apply(r *event.Record) { a.state.apply(r) }
 
 // Resume ends a recovery. What was in flight counts as spent, and no pool is trusted until it is seen again.
 func (a *Account) Resume(now time.Time) {
-	a.abandonCalls(now)
-	for _, key := range sortedKeys(a.state.Flights) {
-		f := a.state.Flights[key]
-		in := f.Spender.Intent(a.opts.Owner, f.Resource)
-		in.ID, _, in.Extra = strings.Cut(key, " ")
-		in.Urgency, in.Cost = f.Urgency, f.Cost
-		a.recordAnswer(now, event.UsageObserved, in, &event.Usage{Outcome: event.Abandoned, Cost: f.Cost}, nil)
-	}
+	a.Abandon(now, func(string) bool { return true })
 	for _, p := range a.state.Pools {
 		p.Distrust()
 	}

@@ -73,9 +73,12 @@ func (s *state) adoptCall(in *event.Intent) {
 	}
 }
 
-// abandonCalls ends those that were in flight when the daemon stopped.
-func (a *Account) abandonCalls(now time.Time) {
+// abandonCalls ends those in flight whose answers are lost.
+func (a *Account) abandonCalls(now time.Time, lost func(id string) bool) {
 	for _, id := range sortedKeys(a.state.Calls) {
+		if !lost(id) {
+			continue
+		}
 		in := a.state.Calls[id]
 		u := event.Usage{Outcome: event.Abandoned, Cost: in.Cost}
 		a.state.price(now, in, &u)

@@ -19,18 +19,7 @@ const (
 // Submit asks for a verdict, which comes through Emit: before Submit returns or, if the intent is held, later.
 // A declared intent that may go after a wait is told so at once, and does the waiting itself.
 func (a *Account) Submit(now time.Time, in *event.Intent) {
-	a.catchUp(now)
-	a.queue.stamp++
-	if a.spare == nil || a.spare.announced {
-		a.spare = new(waiter)
-	}
-	w := a.spare
-	*w = waiter{in: in, stamp: a.queue.stamp, since: now}
-	if in.Delay > 0 {
-		w.resendAt = now.Add(in.Delay)
-	}
-	w.setParts()
-	a.state.bound(now, in)
+	w := a.newWaiter(now, now, in)
 	if in.Declared {
 		for _, part := range w.parts {
 			a.state.pool(now, part.resource).Invalidate() // it may be large, so it gets a fresh forecast
@@ -42,6 +31,23 @@ func (a *Account) Submit(now time.Time, in *event.Intent) {
 	}
 	a.tickets.redeem(now, w)
 	a.place(now, w)
+}
+
+// newWaiter is for an intent that arrived at since.
+func (a *Account) newWaiter(now, since time.Time, in *event.Intent) *waiter {
+	a.catchUp(now)
+	a.queue.stamp++
+	if a.spare == nil || a.spare.announced {
+		a.spare = new(waiter)
+	}
+	w := a.spare
+	*w = waiter{in: in, stamp: a.queue.stamp, since: since}
+	if in.Delay > 0 {
+		w.resendAt = since.Add(in.Delay)
+	}
+	w.setParts()
+	a.state.bound(now, in)
+	return w
 }
 
 // Cancel ends the wait of an intent whose client has left. It reports false if the intent was not waiting.

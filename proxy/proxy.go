@@ -233,6 +233,8 @@ func (p *Proxy) ServeSocket(l net.Listener) error {
 func (p *Proxy) serveClients(l net.Listener, way *listener) error {
 	way.Listener = p.files.Listener(l, openfiles.Client)
 	way.sessions = &p.sessions
+	p.sessions.Add(1) // for a connection that is being accepted
+	defer p.sessions.Add(-1)
 	return p.serve(way)
 }
 

@@ -102,7 +102,7 @@ func newRoot(a *app) *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	section("Run it:", newDemo(a), newRun(a), newEnv(a), newServe(a), newStop(a))
+	section("Run it:", newDemo(a), newRun(a), newEnv(a), newServe(a), newRestart(a), newStop(a))
 	section("See what it does:", newStatus(a), newReport(a), newEvents(a), newExplain(a), newDoctor(a), newMCP(a))
 	section("Step in:", newPause(a), newLimit(a), newResume(a), newBackOffs(a), newReservations(a))
 	section("Set it up:", newPolicy(a), newReload(a), newSimulate(a), newReplay(a), newIdentity(a), newAccess(a), newCA(a))

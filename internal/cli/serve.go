@@ -54,6 +54,9 @@ func newServe(a *app) *cobra.Command {
 			if c.UpstreamTimeout <= 0 {
 				return usagef("--upstream-timeout must be above 0, such as 45s")
 			}
+			if c.DrainTime <= 0 || c.DrainDelay < 0 {
+				return usagef("--drain-time must be above 0, such as 25s, and --drain-delay at least 0")
+			}
 			// Before anything is written, since the first start makes a CA for these names alone.
 			var err error
 			if c.Hosts, err = provider.ParseHosts(hosts); err != nil {
@@ -94,6 +97,8 @@ func newServe(a *app) *cobra.Command {
 	f.StringSliceVar(&c.AllowNetworks, "allow-network", nil, "private `CIDR` that an exposed proxy may dial; repeatable")
 	f.StringVar(&c.Redis, "redis", "", "`URL` of a Redis through which to share budgets with other nodes")
 	f.StringVar(&c.Node, "node", "", "`name` of this node in a fleet (default: the host's)")
+	f.DurationVar(&c.DrainTime, "drain-time", daemon.DefaultDrainTime, "on a stop, give what is under way this long to finish")
+	f.DurationVar(&c.DrainDelay, "drain-delay", 2*time.Second, "on a stop in a fleet, fail the health check this long before closing the port")
 	f.StringVar(&c.CADir, "ca-dir", "", "`directory` of a ca.pem and ca-key.pem that several nodes share")
 	f.BoolVar(&logJSON, "log-json", false, "write the log as JSON")
 	return cmd
@@ -116,7 +121,9 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 		for {
 			select {
 			case <-hangups:
-				_, _ = d.Reload(api.ReloadRequest{}) // it logs a refusal
+				if serving := d.Serving(); serving != nil {
+					_, _ = serving.Reload(api.ReloadRequest{}) // it logs a refusal
+				}
 			case <-ctx.Done():
 				return
 			}

@@ -107,7 +107,7 @@ func (d *Daemon) proxyAccess() *access.Keeper {
 func (d *Daemon) noteDenial(cause access.Cause, r *event.Record) {
 	d.metrics.Denied(cause)
 	if r != nil {
-		_ = d.governor.Note(r) // the ledger reports its own failures
+		_ = d.switchboard.Note(r) // the ledger reports its own failures
 	}
 }
 
@@ -120,6 +120,7 @@ func (d *Daemon) noteAction(actor, action, message string) {
 func (d *Daemon) serverRoutes() map[string]http.Handler {
 	return map[string]http.Handler{
 		"GET /ca.pem":         http.HandlerFunc(d.serveCA),
+		"POST /restart":       admin.Restarting(d.restart),
 		"GET /access":         admin.Showing(d.access.List),
 		"POST /access":        admin.WithBody(d.addAccess),
 		"POST /access/revoke": admin.WithBody(d.revokeAccess),

@@ -40,10 +40,15 @@ type Config struct {
 	AllowHosts, AllowNetworks []string
 
 	Redis, Node string
+	// DrainTime bounds a stop. A node of a fleet takes new connections for the first DrainDelay of it.
+	DrainTime, DrainDelay time.Duration
 
 	// Notify is the URL of a webhook, and Program how the commands in its messages begin.
 	Notify, Program string
 
 	// Settings are the flags that were given, as the variables that would give them again. They stay in memory.
 	Settings map[string]string
+
+	// path is where the program was found at the start, and where a restart looks for it.
+	path string
 }

@@ -4,21 +4,20 @@ package daemon
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
+	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/ratelord/ratelord/internal/access"
-	"github.com/ratelord/ratelord/internal/daemon/admin"
-	"github.com/ratelord/ratelord/internal/daemon/adminclient"
 	"github.com/ratelord/ratelord/internal/daemon/fleet"
 	"github.com/ratelord/ratelord/internal/daemon/governor"
+	"github.com/ratelord/ratelord/internal/daemon/handover"
 	"github.com/ratelord/ratelord/internal/daemon/metrics"
+	"github.com/ratelord/ratelord/internal/daemon/notify"
 	"github.com/ratelord/ratelord/internal/daemon/rules"
 	"github.com/ratelord/ratelord/internal/identity"
 	"github.com/ratelord/ratelord/internal/provider"
@@ -30,12 +29,6 @@ import (
 	"github.com/ratelord/ratelord/internal/util/suspend"
 	"github.com/ratelord/ratelord/ledger"
 	"github.com/ratelord/ratelord/proxy"
-)
-
-const (
-	// drainTime is how long requests in flight get to finish. It is below Kubernetes' default of 30 s.
-	drainTime      = 25 * time.Second
-	adminDrainTime = 2 * time.Second
 )
 
 // A Daemon is a running ratelord.
@@ -54,17 +47,48 @@ type Daemon struct {
 	access      *access.Keeper
 	certificate *certificate // nil without TLS
 
-	// running ends when the daemon is told to stop, or a listener fails.
+	// switchboard leads the proxy and the directory to the governor, and after a restart to the successor's.
+	switchboard *governor.Switch
+
+	listeners    listeners
+	ports        *agentPorts
+	adminServers []*adminServer
+
+	// running ends when the daemon is told to stop, hands over, or a listener fails.
 	running context.Context
 	stop    context.CancelCauseFunc
-	// closers run last to first.
-	closers []func()
+	// closers run last to first. releasers are those of them that a successor must wait for.
+	closers, releasers []func()
+
+	succession
 }
 
 // Start returns once the daemon is serving. Wait is then due.
 func Start(config Config) (*Daemon, error) {
 	suspend.Watch()
+	var err error
+	if config.path, err = handover.Program(); err != nil {
+		config.Logger.Warn("`ratelord restart` will not find this program", "error", err)
+	}
+	predecessor, err := handover.Inherit()
+	if err != nil {
+		return nil, err
+	}
+	if predecessor != nil {
+		return succeed(config, predecessor)
+	}
+	d, err := startWith(config, nil)
+	if err == nil {
+		d.tellSystemd(os.Getpid())
+	}
+	return d, err
+}
+
+// startWith takes a predecessor's sockets, or nil.
+func startWith(config Config, inherited handover.Sockets) (*Daemon, error) {
 	d := &Daemon{config: config, log: config.Logger}
+	d.given = config
+	d.inherited = inherited
 	d.running, d.stop = context.WithCancelCause(context.Background())
 	if err := d.start(); err != nil {
 		d.close()
@@ -73,12 +97,17 @@ func Start(config Config) (*Daemon, error) {
 	return d, nil
 }
 
-// Wait blocks until the daemon is stopped or ctx ends. It then drains, and closes everything.
+// Wait blocks until the daemon is stopped or ctx ends. It then drains, and closes everything. After a restart it returns
+// when the clients that this process has have left.
 func (d *Daemon) Wait(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
 		d.Stop()
 	case <-d.running.Done():
+	}
+	d.restarting.Lock() // for good
+	if d.handedOver.Load() {
+		return d.waitRetired(ctx)
 	}
 	d.close()
 	if err := context.Cause(d.running); !errors.Is(err, context.Canceled) {
@@ -98,16 +127,30 @@ func (d *Daemon) close() {
 	}
 }
 
+// onRelease is onClose for a part that writes to the data directory, or speaks for this node.
+func (d *Daemon) onRelease(closer func()) {
+	once := sync.OnceFunc(closer)
+	d.releasers = append(d.releasers, once)
+	d.onClose(once)
+}
+
+// readSettings writes nothing. The notifier is nil without --notify.
+func (d *Daemon) readSettings() (notifier *notify.Notifier, err error) {
+	c := &d.config
+	if notifier, err = d.newNotifier(); err != nil {
+		return nil, err
+	}
+	d.rules, err = rules.Open(rules.Options{DataDir: c.DataDir, File: c.Policies, BuiltIn: c.DefaultPolicies, Logger: d.log})
+	if err != nil {
+		return nil, err
+	}
+	return notifier, d.openAccess()
+}
+
 func (d *Daemon) start() error {
 	c := &d.config
-	notifier, err := d.newNotifier()
+	notifier, err := d.readSettings()
 	if err != nil {
-		return err
-	}
-	if d.rules, err = rules.Open(rules.Options{DataDir: c.DataDir, File: c.Policies, BuiltIn: c.DefaultPolicies, Logger: d.log}); err != nil {
-		return err
-	}
-	if err := d.openAccess(); err != nil {
 		return err
 	}
 	if d.files, err = openfiles.New(d.log); err != nil {
@@ -123,11 +166,10 @@ func (d *Daemon) start() error {
 	if err := d.openLedger(); err != nil {
 		return err
 	}
-	var listeners listeners
-	if err := d.listen(&listeners); err != nil {
+	if err := d.listen(); err != nil {
 		return err
 	}
-	client.Avoid(listeners.admin.Addr())
+	client.Avoid(d.listeners.admin.Addr())
 	authority, err := openAuthority(c)
 	if err != nil {
 		return err
@@ -140,7 +182,7 @@ func (d *Daemon) start() error {
 		return err
 	}
 	d.proxy, err = proxy.New(proxy.Options{
-		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), Authority: authority, Governor: d.governor, Directory: d.directory, Upstream: client,
+		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), Authority: authority, Governor: d.switchboard, Directory: d.directory, Upstream: client,
 		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log, Files: d.files,
 		Shadow: c.Shadow, FailOpen: c.FailOpen, NoResend: c.NoResend,
 		Access: d.proxyAccess(), TLS: d.certificate.config(),
@@ -161,7 +203,8 @@ func (d *Daemon) start() error {
 	if notifier != nil {
 		d.inBackground(notifier.Run)
 	}
-	d.serve(&listeners)
+	d.listeners.keepFiles(false)
+	d.serve()
 	return nil
 }
 
@@ -169,7 +212,7 @@ func (d *Daemon) start() error {
 func (d *Daemon) inBackground(work func(context.Context)) {
 	var working sync.WaitGroup
 	working.Go(func() { work(d.running) })
-	d.onClose(working.Wait)
+	d.onRelease(working.Wait)
 }
 
 func (d *Daemon) openLedger() (err error) {
@@ -182,7 +225,7 @@ func (d *Daemon) openLedger() (err error) {
 	if err != nil {
 		return explainLedger(c.DataDir, err)
 	}
-	d.onClose(func() {
+	d.onRelease(func() {
 		if err := d.ledger.Close(); err != nil {
 			d.log.Error("closing the ledger", "error", err)
 		}
@@ -198,6 +241,7 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 		return err
 	}
 	options := governor.Options{Ledger: d.ledger, Rules: d.rules.Rules(), Pools: provider.PoolsOf, Shadow: c.Shadow, FailOpen: c.FailOpen, Logger: d.log, OnRecord: d.metrics.Observe}
+	options.Succeeds = d.inherited != nil
 	options.MaxHeld = d.files.MaxHeld()
 	options.OnHeldLimit = d.files.NoteShortage
 	if c.Redis != "" {
@@ -207,96 +251,21 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 		options.Fleet = d.fleet
 	}
 	if d.governor, err = governor.New(options); err == nil {
-		d.onClose(d.governor.Close)
+		d.onRelease(d.governor.Close)
+		d.switchboard = governor.NewSwitch(d.governor)
 	}
 	if d.fleet != nil {
-		d.onClose(d.fleet.Close) // before the governor, which has a last word to say
+		d.onRelease(d.fleet.Close) // before the governor, which has a last word to say
 	}
 	if err != nil {
 		return err
 	}
-	d.directory, err = identity.Open(identity.Options{DataDir: c.DataDir, Governor: d.governor, Transport: transport,
+	d.directory, err = identity.Open(identity.Options{DataDir: c.DataDir, Governor: d.switchboard, Transport: transport,
 		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), OwnCalls: !c.NoOwnCalls, Key: key, Logger: d.log})
 	if err == nil {
 		d.onClose(d.directory.Close)
 	}
 	return err
-}
-
-type listeners struct{ proxy, admin, adminSocket, proxySocket net.Listener }
-
-// listen opens the listeners, and puts the addresses that they got in the config.
-func (d *Daemon) listen(l *listeners) (err error) {
-	c := &d.config
-	open := func(into *net.Listener, listen func() (net.Listener, error)) {
-		if err == nil {
-			if *into, err = listen(); err == nil {
-				d.onClose(func() { (*into).Close() })
-			}
-		}
-	}
-	open(&l.proxy, func() (net.Listener, error) { return listenTCP("listen", c.Listen) })
-	open(&l.admin, func() (net.Listener, error) { return listenTCP("admin", c.Admin) })
-	open(&l.adminSocket, func() (net.Listener, error) { return listenSocket(adminclient.SocketPath(c.DataDir)) })
-	open(&l.proxySocket, func() (net.Listener, error) { return listenSocket(filepath.Join(c.DataDir, "github.sock")) })
-	if err == nil {
-		c.Listen, c.Admin = l.proxy.Addr().String(), l.admin.Addr().String()
-	}
-	return err
-}
-
-func (d *Daemon) serve(l *listeners) {
-	run := func(serve func(net.Listener) error, listener net.Listener) {
-		go func() {
-			if err := serve(listener); err != nil && !errors.Is(err, http.ErrServerClosed) {
-				d.stop(fmt.Errorf("serving on %s: %w", listener.Addr(), err))
-			}
-		}()
-	}
-	serveAdmin := func(handler http.Handler, listener net.Listener, use openfiles.Use) {
-		run(d.newAdminServer(handler).Serve, d.files.Listener(listener, use))
-	}
-	routes := admin.Options{
-		Backend: d, Ledger: d.ledger, Metrics: d.metrics, Access: d.access, Routes: d.serverRoutes(), OnAction: d.noteAction,
-	}
-	serveAdmin(admin.Socket(routes), l.adminSocket, openfiles.AdminSocket)
-	serveAdmin(admin.Listener(routes, l.admin.Addr(), d.config.RequireAccess), d.certificate.listener(l.admin),
-		openfiles.AdminPort)
-	run(d.proxy.Serve, l.proxy)
-	run(d.proxy.ServeSocket, l.proxySocket)
-	d.onClose(func() {
-		d.governor.Release()
-		ctx, cancel := context.WithTimeout(context.Background(), drainTime)
-		defer cancel()
-		if d.proxy.Shutdown(ctx) != nil {
-			d.log.Warn("cut off what had not finished", "after", drainTime)
-		}
-	})
-	go watchDataDir(d.running, d.config.DataDir, d.stop, l.adminSocket, l.proxySocket)
-}
-
-// newAdminServer returns a server that closes with the daemon.
-func (d *Daemon) newAdminServer(routes http.Handler) *http.Server {
-	server := &http.Server{
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			d.files.Shed(w, r)
-			routes.ServeHTTP(w, r)
-		}),
-		ConnState:         d.files.ConnState,
-		ReadHeaderTimeout: 10 * time.Second,
-		ReadTimeout:       time.Minute,
-		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    64 << 10,
-		ErrorLog:          slog.NewLogLogger(d.log.Handler(), slog.LevelDebug),
-	}
-	d.onClose(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), adminDrainTime)
-		defer cancel()
-		if server.Shutdown(ctx) != nil {
-			server.Close()
-		}
-	})
-	return server
 }
 
 // note records an event about the daemon. The ledger reports its own failures.

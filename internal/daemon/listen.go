@@ -7,6 +7,8 @@ import (
 	"os"
 	"strings"
 	"sync"
+
+	"github.com/ratelord/ratelord/internal/daemon/handover"
 )
 
 // listenTCP opens the address that a flag gave.
@@ -39,10 +41,12 @@ type socketListener struct {
 	inner  *net.UnixListener
 	file   os.FileInfo
 	closed bool
+	// keep says that another process has the socket too, so its file is to stay.
+	keep bool
 }
 
 // listenSocket replaces a dead daemon's socket. The ledger's lock has shown that none is alive.
-func listenSocket(path string) (net.Listener, error) {
+func listenSocket(path string) (*socketListener, error) {
 	os.Remove(path)
 	l := &socketListener{path: path}
 	if err := l.bind(); err != nil {
@@ -50,6 +54,34 @@ func listenSocket(path string) (net.Listener, error) {
 	}
 	return l, nil
 }
+
+// inheritSocket is listenSocket, unless a predecessor has handed the socket over.
+func inheritSocket(inherited handover.Sockets, name, path string) (net.Listener, error) {
+	given, err := inherited.Listen(name)
+	if err != nil {
+		return nil, err
+	}
+	if inner, ok := given.(*net.UnixListener); ok {
+		if file, err := os.Lstat(path); err == nil {
+			return &socketListener{path: path, inner: inner, file: file, keep: true}, nil
+		}
+		inner.Close()
+	}
+	made, err := listenSocket(path)
+	if err != nil {
+		return nil, err
+	}
+	return made, nil
+}
+
+func (l *socketListener) keepFile(keep bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.keep = keep
+}
+
+// File returns a copy of the socket.
+func (l *socketListener) File() (*os.File, error) { return l.current().File() }
 
 func (l *socketListener) bind() error {
 	inner, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: l.path})
@@ -112,7 +144,7 @@ func (l *socketListener) Close() error {
 	present := l.present()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if present && !l.closed {
+	if present && !l.closed && !l.keep {
 		os.Remove(l.path)
 	}
 	l.closed = true

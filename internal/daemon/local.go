@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"strconv"
 
 	"github.com/ratelord/ratelord/internal/daemon/admin"
 	"github.com/ratelord/ratelord/internal/schema/api"
@@ -16,9 +15,10 @@ import (
 // It is called once, and opens again the ports that they asked for earlier.
 func (d *Daemon) LocalRoutes() map[string]http.Handler {
 	ports := &agentPorts{path: filepath.Join(d.config.DataDir, "ports.json"), serve: d.proxy.ServeAs, log: d.log}
+	d.ports = ports
 	addPort := refusePort
 	if !d.config.guarded() {
-		ports.restore()
+		ports.restore(d.inherited)
 		addPort = ports.add
 	}
 	return map[string]http.Handler{
@@ -40,6 +40,6 @@ func (d *Daemon) serveSettings(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(api.Settings{ // the caller may have left
 		Variables: d.config.Settings, UID: os.Getuid(), StartedByRun: os.Getenv(api.StartedByRunVar) != "",
-		Supervised: os.Getpid() == 1 || os.Getenv("SYSTEMD_EXEC_PID") == strconv.Itoa(os.Getpid()),
+		Supervised: supervised(),
 	})
 }

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/ratelord/ratelord/internal/daemon/handover"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/util/atomicfile"
 )
@@ -41,7 +42,7 @@ type agentPort struct {
 }
 
 // restore opens the ports that were open before. One that cannot be had is no reason not to start.
-func (p *agentPorts) restore() {
+func (p *agentPorts) restore(inherited handover.Sockets) {
 	var saved []api.Port
 	data, err := os.ReadFile(p.path)
 	if err == nil {
@@ -51,15 +52,18 @@ func (p *agentPorts) restore() {
 		p.log.Warn("the agents' own ports are lost; repeat `ratelord env --own-port`", "file", p.path, "error", err)
 	}
 	for _, port := range saved[:min(len(saved), maxPorts)] {
-		if err := p.listen(port); err != nil {
+		if err := p.listen(port, inherited); err != nil {
 			p.log.Warn("an agent's own port is lost; repeat `ratelord env --own-port`", "error", err)
 		}
 	}
 }
 
-func (p *agentPorts) listen(port api.Port) error {
+func (p *agentPorts) listen(port api.Port, inherited handover.Sockets) error {
 	_, number, _ := net.SplitHostPort(port.Listen)
-	l, err := net.Listen("tcp", net.JoinHostPort("127.0.0.1", cmp.Or(number, "0")))
+	l, err := inherited.Listen(agentPortName + port.Listen)
+	if l == nil {
+		l, err = net.Listen("tcp", net.JoinHostPort("127.0.0.1", cmp.Or(number, "0")))
+	}
 	if err != nil {
 		return err
 	}
@@ -87,7 +91,7 @@ func (p *agentPorts) add(_ context.Context, want api.Port) (api.Port, error) {
 		}
 		p.close(i)
 	}
-	if err := p.listen(api.Port{Login: want.Login}); err != nil {
+	if err := p.listen(api.Port{Login: want.Login}, nil); err != nil {
 		return want, err
 	}
 	p.save()
@@ -111,6 +115,25 @@ func (p *agentPorts) find(login string) int {
 func (p *agentPorts) close(i int) {
 	p.open[i].listener.Close()
 	p.open = slices.Delete(p.open, i, i+1)
+}
+
+// handOver adds the ports to a successor's sockets, and closes them here.
+func (p *agentPorts) handOver(sockets handover.Sockets) {
+	p.mu.Lock()
+	for _, port := range p.open {
+		_ = sockets.Add(agentPortName+port.Listen, port.listener) // without it, the successor opens the port anew
+	}
+	p.mu.Unlock()
+	p.closeAll()
+}
+
+// closeAll leaves the file as it is, for the next daemon.
+func (p *agentPorts) closeAll() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, port := range p.open {
+		port.listener.Close()
+	}
 }
 
 func (p *agentPorts) save() {

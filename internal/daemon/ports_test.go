@@ -21,7 +21,7 @@ func TestOnlyARunsPortMakesRoomForAnother(t *testing.T) {
 		if i == 7 {
 			login = "killed~~~run"
 		}
-		if err := p.listen(api.Port{Login: login}); err != nil {
+		if err := p.listen(api.Port{Login: login}, nil); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -20,11 +20,14 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		return
 	}
-	code := http.StatusInternalServerError
+	writeJSON(w, statusOf(err), api.Error{Message: err.Error()})
+}
+
+func statusOf(err error) int {
 	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code != 0 {
-		code = refusal.Code
+		return refusal.Code
 	}
-	writeJSON(w, code, api.Error{Message: err.Error()})
+	return http.StatusInternalServerError
 }
 
 // answer serves what get returns as JSON.

@@ -54,6 +54,8 @@ type outcome struct {
 	err        error
 	switchRule string
 	owner      string
+	// withdrawn, if set, is since when an intent has been held that a successor is to decide.
+	withdrawn time.Time
 }
 
 func (g *Governor) newAccount(owner string) *account {

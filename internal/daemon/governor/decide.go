@@ -37,21 +37,26 @@ func newHeldLimits(total int) heldLimits {
 // Decide blocks until an intent has its verdict and that is in the ledger. It sets the ID of a first try and, on a
 // switch, the Identity, Owner and SwitchedFrom. If the verdict Sends, one Settle is owed; after an error, none is.
 func (g *Governor) Decide(ctx context.Context, in *event.Intent) (*event.Verdict, error) {
+	return g.decide(ctx, in, time.Time{})
+}
+
+// decide also takes an intent that a predecessor has held since some time.
+func (g *Governor) decide(ctx context.Context, in *event.Intent, heldSince time.Time) (*event.Verdict, error) {
 	if g.ledgerFailing.Load() && !g.opts.FailOpen {
 		if err := g.opts.Ledger.Health().Err; err != nil {
 			return nil, err
 		}
 	}
-	if in.Resent == 0 {
+	if in.Resent == 0 && heldSince.IsZero() {
 		in.ID = ""
 	}
 	if len(in.Offer.Fallbacks) > 0 {
 		g.pickFallback(in)
 	}
-	o, err := g.await(ctx, in)
+	o, err := g.await(ctx, in, heldSince)
 	for err == nil && o.owner != "" {
 		in.Owner = o.owner
-		o, err = g.await(ctx, in)
+		o, err = g.await(ctx, in, time.Time{})
 	}
 	if err == nil && o.verdict == nil {
 		to := in.Offer.Fallbacks[0]
@@ -61,7 +66,7 @@ func (g *Governor) Decide(ctx context.Context, in *event.Intent) (*event.Verdict
 		in.Offer = event.Offer{SwitchRule: o.switchRule}
 		in.LikelyFree = false
 		in.Reservation = ""
-		o, err = g.await(ctx, in)
+		o, err = g.await(ctx, in, time.Time{})
 	}
 	if err != nil {
 		return nil, err
@@ -82,7 +87,7 @@ func (g *Governor) Decide(ctx context.Context, in *event.Intent) (*event.Verdict
 }
 
 // await submits an intent to its owner's account.
-func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error) {
+func (g *Governor) await(ctx context.Context, in *event.Intent, heldSince time.Time) (outcome, error) {
 	acc, now, err := g.lock(in.Owner)
 	if err != nil {
 		return outcome{}, err
@@ -91,11 +96,15 @@ func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error)
 		in.ID = event.NewID(now, rand.Uint64())
 	}
 	full := int(g.held.Load()) >= g.maxHeld.total && len(acc.waiting) >= g.maxHeld.always
-	if g.stopping.Load() || full && in.Urgency != event.High {
+	if g.stopping.Load() || full && in.Urgency != event.High && heldSince.IsZero() {
 		in.MaxWait, in.DefaultWait = 0, false
 	}
 	acc.used, acc.asking = now, in
-	acc.core.Submit(now, in)
+	if heldSince.IsZero() {
+		acc.core.Submit(now, in)
+	} else {
+		acc.core.Resubmit(now, in, max(0, time.Since(heldSince)))
+	}
 	o := acc.answer
 	acc.asking, acc.answer = nil, outcome{}
 	if o != (outcome{}) {
@@ -107,20 +116,24 @@ func (g *Governor) await(ctx context.Context, in *event.Intent) (outcome, error)
 	}
 	decided := make(chan outcome, 1)
 	acc.waiting[in] = decided
+	if g.leaving.Load() {
+		acc.withdraw(now)
+	}
 	acc.unlock(now)
 
 	g.held.Add(1)
 	defer g.held.Add(-1)
 	select {
 	case o := <-decided:
-		return o, nil
+		return o, o.failure()
 	case <-ctx.Done():
 	}
 	acc.mu.Lock()
 	now = acc.now()
 	acc.core.Cancel(now, in.ID)
 	acc.unlock(now)
-	return <-decided, nil
+	o = <-decided
+	return o, o.failure()
 }
 
 func (g *Governor) noteHeldLimit() {
@@ -201,28 +214,35 @@ func (g *Governor) Observe(in *event.Intent, owner string, u event.Usage, limits
 // Lookup records a call of the daemon's whose owner is not yet known. Until settle names the owner, every pool that
 // might be charged for it keeps that much spare.
 func (g *Governor) Lookup(in *event.Intent) (settle func(owner string, _ event.Usage, _ []event.Limits), err error) {
-	in.ID = event.NewID(g.clock.now(), rand.Uint64())
-	in.Owner = ""
-	err = g.Note(&event.Record{
-		Types: event.IntentSubmitted | event.IntentDecided, Intent: in,
-		Verdict: &event.Verdict{Decision: event.Approve},
-	})
-	if err != nil {
+	if err := g.Note(g.beginLookup(in)); err != nil {
 		return nil, err
 	}
 	cost := int64(in.Cost)
 	g.lookups.Add(cost)
-	return func(owner string, u event.Usage, limits []event.Limits) {
-		acc, now, err := g.lock(owner)
-		g.lookups.Add(-cost)
-		if err != nil {
-			return
-		}
-		defer acc.unlock(now)
-		placed := *in
-		placed.Owner, acc.used = owner, now
-		acc.core.Settle(now, &placed, u, limits)
-	}, nil
+	return func(owner string, u event.Usage, limits []event.Limits) { g.endLookup(in, owner, u, limits, cost) }, nil
+}
+
+// beginLookup names a lookup, and returns the record that approves it.
+func (g *Governor) beginLookup(in *event.Intent) *event.Record {
+	in.ID = event.NewID(g.clock.now(), rand.Uint64())
+	in.Owner = ""
+	return &event.Record{
+		Types: event.IntentSubmitted | event.IntentDecided, Intent: in,
+		Verdict: &event.Verdict{Decision: event.Approve},
+	}
+}
+
+// endLookup settles one for which the pools have kept so much spare.
+func (g *Governor) endLookup(in *event.Intent, owner string, u event.Usage, limits []event.Limits, kept int64) {
+	acc, now, err := g.lock(owner)
+	g.lookups.Add(-kept)
+	if err != nil {
+		return
+	}
+	defer acc.unlock(now)
+	placed := *in
+	placed.Owner, acc.used = owner, now
+	acc.core.Settle(now, &placed, u, limits)
 }
 
 // Stale reports whether a pool has gone unseen for so long that it should be polled before it is used.

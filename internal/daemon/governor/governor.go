@@ -27,6 +27,8 @@ type Options struct {
 	Logger   *slog.Logger
 	// OnRecord sees each record, under its owner's lock. It must be quick and keep no pointer.
 	OnRecord func(*event.Record)
+	// Succeeds says that the last daemon is still there, to settle what it has in flight.
+	Succeeds bool
 	// Fleet is nil on a lone node.
 	Fleet Fleet
 	// MaxHeld lowers the bound on the requests held for all owners together, unless it is 0.
@@ -55,8 +57,10 @@ type Governor struct {
 	held    atomic.Int64
 	maxHeld heldLimits
 	// lookups counts the daemon's charged calls in flight whose owner is not yet known.
-	lookups       atomic.Int64
-	stopping      atomic.Bool
+	lookups  atomic.Int64
+	stopping atomic.Bool
+	// leaving withdraws whatever would be held, for a successor to hold.
+	leaving       atomic.Bool
 	ledgerFailing atomic.Bool
 	snapshots     snapshotter
 

@@ -112,7 +112,9 @@ func (g *Governor) recover() error {
 	g.snapshots.seq = s.Seq
 	g.snapshots.at = now
 	g.each(func(acc *account, now time.Time) {
-		acc.core.Resume(now)
+		if !g.opts.Succeeds {
+			acc.core.Resume(now)
+		}
 		for _, id := range acc.core.ReservationIDs() {
 			g.reservations.Store(id, acc.owner)
 		}
