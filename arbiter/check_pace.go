@@ -30,6 +30,7 @@ func (c *check) pace(p *pool, part *part) {
 		units: part.cost, reason: event.RiskTooHigh, rule: part.fairRule, have: s.Room, why: pace.Why,
 	}
 	ahead := c.queue.ahead(w, slow.gate, slow.member)
+	part.pace = pace
 	if pace.Cause == 0 {
 		if ahead > 0 && !w.announced && s.Room < ahead+part.cost {
 			slow.until = now.Add(time.Millisecond)
@@ -38,7 +39,6 @@ func (c *check) pace(p *pool, part *part) {
 		}
 		return
 	}
-	part.pace = pace
 	// All lines look again together, so that many cost little more than one.
 	slow.until = p.Refill(now)
 	slow.latest = p.Refill(now)

@@ -232,6 +232,7 @@ func (a *Account) hold(now time.Time, w *waiter, ob *obstacle) {
 		w.announced = true
 		held := &event.Verdict{
 			Reason: ob.heldReason(), Rule: ob.rule, RetryAt: ob.turn, Why: ob.why.Sentence(w.in.Agent),
+			Class: ob.why.Class.String(),
 		}
 		a.state.emit(now, event.Record{Types: event.IntentSubmitted, Intent: w.in, Verdict: held})
 	}
@@ -308,6 +309,7 @@ func (a *Account) conclude(now time.Time, w *waiter, ob *obstacle, verdict event
 		p := a.state.pool(now, part.resource)
 		p.divide(now)
 		v.Pools = append(v.Pools, p.describe(now))
+		v.Class = cmp.Or(v.Class, part.pace.Class.String())
 		if part.resource == ob.resource {
 			v.Pools[0], v.Pools[i] = v.Pools[i], v.Pools[0]
 		}

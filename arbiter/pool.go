@@ -110,7 +110,7 @@ func (p *pool) settle(now time.Time, in *event.Intent, u *event.Usage, f quota.F
 	if in.LikelyFree && u.Cost > 0 {
 		p.Ask(now, p.size(), in, u.Cost)
 	} else if u.Cost > 0 && in.Reservation == "" {
-		p.Paid(now, p.size(), in, u.Cost)
+		p.Paid(in)
 	}
 
 	missed := !f.Seen && in.Cost > 0 && u.Outcome != event.Unsent && u.Outcome != event.Moved

@@ -70,6 +70,9 @@ func (a *Account) viewPool(now time.Time, p *pool, holds []api.Hold, chart bool)
 	}
 	view.Holds = holds[:min(len(holds), holdsShown)]
 	view.Agents = viewAgents(now, p, held)
+	if d := p.Division(); d.Loops > 0 {
+		view.Polling = &api.Polling{Agents: d.Loops, Used: d.LoopsUsed}
+	}
 	for i := 0; chart && len(p.Windows) > 0 && i <= fanPoints; i++ {
 		ahead := toReset * float64(i) / fanPoints
 		left := func(q float64) float64 { return max(0, state.Remaining-p.Division().Total.Quantile(ahead, q)) }
@@ -114,7 +117,11 @@ func viewAgents(now time.Time, p *pool, held map[string]int) []api.Agent {
 		var f event.Forecast
 		if c, known := members[share.Name(name)]; known {
 			supply := p.divide(now)
-			f = p.project(now, c.Outlook, p.Standing(&supply, c.Key, name, 1).Room)
+			standing := p.Standing(&supply, c.Key, name, 1)
+			f = p.project(now, c.Outlook, standing.Room)
+			if !p.Refills() {
+				agent.Class = standing.Class.String()
+			}
 			agent.Paced = p.Why(now, c.Key).Sentence(name)
 		} else {
 			f = p.project(now, forecast.Outlook{}, p.Free(now))

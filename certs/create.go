@@ -19,6 +19,8 @@ import (
 
 const (
 	caLifetime = 10 * 365 * 24 * time.Hour
+	// namePrefix begins the name of each CA that ratelord has made.
+	namePrefix = "ratelord CA "
 	// backdating lets a client with a slow clock accept a certificate made just now.
 	backdating = 24 * time.Hour
 )
@@ -40,11 +42,15 @@ func Hosts(dir string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	hosts := slices.DeleteFunc(ca.PermittedDNSDomains, func(name string) bool { return name == noDomain })
+	return permitted(ca), nil
+}
+
+func permitted(ca *x509.Certificate) []string {
+	hosts := slices.DeleteFunc(slices.Clone(ca.PermittedDNSDomains), func(name string) bool { return name == noDomain })
 	for _, network := range ca.PermittedIPRanges {
 		hosts = append(hosts, network.IP.String())
 	}
-	return hosts, nil
+	return hosts
 }
 
 func create(dir string, hosts []string, now time.Time) error {
@@ -62,18 +68,9 @@ func create(dir string, hosts []string, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	template := &x509.Certificate{
-		// Trust stores look a root up by name, so two CAs must not share one.
-		Subject:               pkix.Name{Organization: []string{"ratelord"}, CommonName: "ratelord CA " + rand.Text()[:8]},
-		NotBefore:             now.Add(-backdating),
-		NotAfter:              now.Add(caLifetime),
-		IsCA:                  true,
-		BasicConstraintsValid: true,
-		MaxPathLenZero:        true,
-		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
-		ExtKeyUsage:           []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-	}
-	constrain(template, names)
+	// Trust stores look a root up by name, so two CAs must not share one.
+	subject := pkix.Name{Organization: []string{"ratelord"}, CommonName: namePrefix + rand.Text()[:8]}
+	template := rootTemplate(subject, now.Add(-backdating), now.Add(caLifetime), names)
 	certDER, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {
 		return err
@@ -89,6 +86,21 @@ func create(dir string, hosts []string, now time.Time) error {
 		return fmt.Errorf("write the CA's certificate: %w", err)
 	}
 	return nil
+}
+
+func rootTemplate(subject pkix.Name, notBefore, notAfter time.Time, names []string) *x509.Certificate {
+	template := &x509.Certificate{
+		Subject:               subject,
+		NotBefore:             notBefore,
+		NotAfter:              notAfter,
+		IsCA:                  true,
+		BasicConstraintsValid: true,
+		MaxPathLenZero:        true,
+		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
+		ExtKeyUsage:           []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	}
+	constrain(template, names)
+	return template
 }
 
 // noDomain is a reserved name. Permitting it alone forbids all others, which an empty list would not.

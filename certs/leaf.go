@@ -28,7 +28,7 @@ func (a *Authority) Leaf(host string) (*tls.Certificate, error) {
 	defer a.mu.Unlock()
 	leaf, ok := a.leaves[name]
 	if !ok {
-		return nil, fmt.Errorf("%.100q is not a governed host: add it with `ratelord serve --host`", host)
+		return nil, fmt.Errorf("%.100q is not a governed host: add it with `ratelord hosts add`", host)
 	}
 	if err := a.checkDates(now); err != nil {
 		return nil, err

@@ -116,7 +116,7 @@ func (p *Proxy) serveAbsolute(w http.ResponseWriter, r *http.Request) {
 		badHost.Write(w)
 		return
 	}
-	if t := p.hosts.find(to); t != nil {
+	if t := p.hosts().find(to); t != nil {
 		p.govern(w, r, &ingress{target: t, who: who})
 		return
 	}
@@ -132,17 +132,17 @@ func (p *Proxy) serveBaseURL(w http.ResponseWriter, r *http.Request) {
 	case fromAnotherOrigin(r):
 		problem.New(http.StatusForbidden, "web pages may not use this proxy as a base URL.").Write(w)
 	// A page can point a name of its own at this address, but cannot know a password.
-	case p.access == nil && !isAddress(asked.name) && p.hosts.find(asked) == nil:
+	case p.access == nil && !isAddress(asked.name) && p.hosts().find(asked) == nil:
 		problem.New(http.StatusForbidden, "without passwords, the base URL must name localhost or an IP address.").Write(w)
 	default:
-		p.governDirect(w, r, p.hosts.find(endpoint{name: asked.name}))
+		p.governDirect(w, r, p.hosts().find(endpoint{name: asked.name}))
 	}
 }
 
 // serveSocket takes all of gh's requests, whatever their host.
 func (p *Proxy) serveSocket(w http.ResponseWriter, r *http.Request) {
 	asked, ok := parseEndpoint(r.Host)
-	switch t := p.hosts.find(asked); {
+	switch t := p.hosts().find(asked); {
 	case r.Method == http.MethodConnect:
 		nestedConnect.Write(w)
 	case !ok:
@@ -183,7 +183,7 @@ func (p *Proxy) governDirect(w http.ResponseWriter, r *http.Request, t *target) 
 		return
 	}
 	if t == nil {
-		t = p.hosts.route(w, r)
+		t = p.hosts().route(w, r)
 	}
 	if t == nil {
 		return

@@ -71,7 +71,7 @@ func TestMalformedAttributionIsNamed(t *testing.T) {
 	wantStatus(t, g.get("/repos/o/r", "X-Ratelord-Urgncy: high"), http.StatusBadRequest, "did you mean X-Ratelord-Urgency")
 	wantStatus(t, g.dial().ask("GET /repos/o/r", g.addr, "X-Ratelord-Agent: a", "X-Ratelord-Agent: b"), http.StatusBadRequest, "twice")
 	wantStatus(t, g.dial().ask("GET /repos/o/r", g.addr, "Authorization: token a", "Authorization: token b"), http.StatusBadRequest, "Authorization")
-	for userinfo, words := range map[string]string{"a~w~soon:x": "urgency", "sentinel:ratelord:x": "sentinel:", "a~b~low~d~1~f:x": "parts", "a~~~~10m:x": "max-wait"} {
+	for userinfo, words := range map[string]string{"a~w~soon:x": "urgency", "sentinel:ratelord:x": "sentinel:", "a~b~low~d~1~2~g:x": "parts", "a~b~low~d~1~f:x": "max-usd", "a~~~~10m:x": "max-wait"} {
 		wantStatus(t, g.via(g.clientFor(userinfo, false), apiURL+"/repos/o/r"), http.StatusBadRequest, words)
 	}
 	want(t, "requests", g.sent("/"), 0)

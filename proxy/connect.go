@@ -49,15 +49,16 @@ func (p *Proxy) admit(r *http.Request, authority string) (takeOver, *problem.Pro
 	if !ok || to.port == "" {
 		return nil, badHost
 	}
+	governed := p.hosts().trustedBy(who)
 	// Enterprise Server takes git over SSH under the name of its API.
-	if t := p.hosts.find(to); t != nil && (t.listed || to.port != sshPort) {
+	if t := governed.find(to); t != nil && (t.listed || to.port != sshPort) {
 		return func(client *clientConn) { p.intercept(client, &ingress{target: t, who: who}) }, nil
 	}
-	return p.openTunnel(r, to, who)
+	return p.openTunnel(r, to, who, governed)
 }
 
 // openTunnel dials before the CONNECT is answered, so that a failure has a status.
-func (p *Proxy) openTunnel(r *http.Request, to endpoint, who caller) (takeOver, *problem.Problem) {
+func (p *Proxy) openTunnel(r *http.Request, to endpoint, who caller, governed hosts) (takeOver, *problem.Problem) {
 	if err := p.guard.permitName(to); err != nil {
 		return nil, p.unreachable(r, who, to, err)
 	}
@@ -72,10 +73,10 @@ func (p *Proxy) openTunnel(r *http.Request, to endpoint, who caller) (takeOver, 
 	}
 	p.log.Debug("tunnelling", "to", to.address(), "agent", who.Agent())
 	return func(client *clientConn) {
-		governed := t.run(client, server, p.hosts)
+		diverted := t.run(client, server, governed)
 		p.tunnels.remove(t)
-		if governed != nil {
-			p.intercept(client, &ingress{target: governed, who: who})
+		if diverted != nil {
+			p.intercept(client, &ingress{target: diverted, who: who})
 		}
 	}, nil
 }
@@ -89,14 +90,14 @@ type handshake struct {
 
 type handshakeKey struct{}
 
-func interceptionConfig(authority *certs.Authority) *tls.Config {
+func interceptionConfig() *tls.Config {
 	return &tls.Config{
 		NextProtos: []string{"h2", "http/1.1"},
 		// Small first records would each cost a write.
 		DynamicRecordSizingDisabled: true,
 		GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 			shake := hello.Context().Value(handshakeKey{}).(*handshake)
-			leaf, err := authority.Leaf(shake.via.target.name)
+			leaf, err := shake.via.target.signer.Leaf(shake.via.target.name)
 			shake.certified = err == nil
 			return leaf, err
 		},

@@ -11,8 +11,11 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/ratelord/ratelord/certs"
 	"github.com/ratelord/ratelord/internal/provider"
+	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/upstream"
 	"github.com/ratelord/ratelord/proxy/internal/problem"
 )
@@ -23,6 +26,8 @@ const (
 	sshPort   = "22"
 
 	longestHostName = 253
+	// longestRun bounds what a made-up run id can keep from being governed.
+	longestRun = 7 * 24 * time.Hour
 )
 
 // An endpoint is a host in its one spelling. port may be empty.
@@ -62,25 +67,44 @@ type target struct {
 	host     string
 	listed   bool
 	provider provider.Provider
+	signer   *certs.Authority
+	// since is when the CA began to vouch for it; zero if it always has.
+	since time.Time
 }
 
 type hosts []*target
 
-func parseHosts(list []string) (hosts, error) {
-	if len(list) == 0 {
-		return nil, errors.New("no host to govern: name one, such as api.github.com")
+// SetHosts changes the governed hosts, for all of which the authority must sign. Open connections stay as they are.
+func (p *Proxy) SetHosts(governed provider.Hosts, authority *certs.Authority) error {
+	if len(governed) == 0 {
+		return errors.New("no host to govern: name one, such as api.github.com")
 	}
 	var all hosts
-	for _, text := range list {
-		e, ok := parseEndpoint(text)
+	for _, h := range governed {
+		e, ok := parseEndpoint(h.Name)
 		if !ok {
-			return nil, fmt.Errorf("--host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path",
-				text)
+			return fmt.Errorf("the host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path", h.Name)
 		}
 		e.port = cmp.Or(e.port, httpsPort)
-		all = append(all, &target{endpoint: e, authority: e.authority(), host: text, listed: true})
+		all = append(all, &target{
+			endpoint: e, authority: e.authority(), host: h.Name, listed: true,
+			provider: h.Provider, signer: authority, since: h.Since,
+		})
 	}
-	return all, nil
+	p.current.Store(&all)
+	return nil
+}
+
+func (p *Proxy) hosts() hosts { return *p.current.Load() }
+
+// trustedBy leaves out the hosts that were added after a caller's run began. Its programs have read the CA as it was,
+// and would fail every handshake, so their calls to those hosts are tunnelled as before.
+func (h hosts) trustedBy(who caller) hosts {
+	began, known := event.IDTime(who.Run())
+	if !known || time.Since(began) > longestRun {
+		return h
+	}
+	return slices.DeleteFunc(slices.Clone(h), func(t *target) bool { return began.Before(t.since) })
 }
 
 // find returns nil if the name is not governed. Without a port, or on plain HTTP's, it gives the listed port,
@@ -99,7 +123,11 @@ func (h hosts) find(e endpoint) *target {
 	if named == nil || e.port == "" || e.port == httpPort {
 		return named
 	}
-	return &target{e, e.authority(), named.host, false, named.provider}
+	other := *named
+	other.endpoint = e
+	other.authority = e.authority()
+	other.listed = false
+	return &other
 }
 
 // route finds the target of a request that names none. If there is none, it answers the request and returns nil.

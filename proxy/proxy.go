@@ -95,7 +95,7 @@ type Options struct {
 
 // A Proxy serves any number of listeners until Shutdown.
 type Proxy struct {
-	hosts    hosts
+	current  atomic.Pointer[hosts]
 	governed *govern.Handler
 	relay    *relay.Relay
 	files    *openfiles.Budget
@@ -132,27 +132,26 @@ func New(o Options) (*Proxy, error) {
 	if o.Provider == nil || o.Authority == nil || o.Governor == nil || o.Directory == nil || o.Upstream == nil {
 		return nil, errors.New("proxy: Provider, Authority, Governor, Directory and Upstream are required")
 	}
-	governed, err := parseHosts(o.Hosts)
-	if err != nil {
-		return nil, err
-	}
-	for _, t := range governed {
-		t.provider = o.Provider(t.host)
-	}
 	rules, err := newGuard(o.AllowHosts, o.AllowNetworks)
 	if err != nil {
 		return nil, err
 	}
 	p := &Proxy{
-		hosts:       governed,
 		files:       o.Files,
 		access:      keeperOf(&o),
 		portTLS:     o.TLS,
 		dataDir:     o.DataDir,
 		log:         cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 		intercepted: newHandover(),
-		tlsConfig:   interceptionConfig(o.Authority),
+		tlsConfig:   interceptionConfig(),
 		distrustLog: rate.Sometimes{Interval: time.Minute},
+	}
+	var governed provider.Hosts
+	for _, name := range o.Hosts {
+		governed = append(governed, provider.Host{Name: name, Provider: o.Provider(name)})
+	}
+	if err := p.SetHosts(governed, o.Authority); err != nil {
+		return nil, err
 	}
 	if o.Exposed {
 		if p.access == nil {

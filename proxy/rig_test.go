@@ -118,11 +118,7 @@ func start(t testing.TB, s setup) *rig {
 	g.directory = must(identity.Open(identity.Options{DataDir: g.dir, Governor: g.governor, Transport: o.Upstream,
 		Hosts: o.Hosts, Provider: o.Provider, OwnCalls: true, Key: must(identity.LoadKey(g.dir)), Logger: o.Logger}))
 	t.Cleanup(func() { g.directory.Close() })
-	var names []string
-	for _, host := range must(parseHosts(o.Hosts)) {
-		names = append(names, host.name)
-	}
-	o.Directory, o.Authority = g.directory, must(certs.Open(g.dir, names))
+	o.Directory, o.Authority = g.directory, must(certs.Open(g.dir, o.Hosts))
 	g.roots.AddCert(o.Authority.Certificate())
 	g.proxy, g.options = must(New(o)), o
 

@@ -13,13 +13,18 @@ import (
 	"net/url"
 	"os"
 	"os/signal"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/ratelord/ratelord/internal/cli/launch"
+	"github.com/ratelord/ratelord/internal/cli/statusview"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
+	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/ledger"
 )
 
@@ -27,8 +32,10 @@ type eventsCommand struct {
 	*app
 	filter url.Values
 	asJSON bool
-	after  uint64 // the last event dealt with
-	tail   int    // 0 once the last events have been shown, or if all are wanted
+	// holdsOnly keeps, of the requests that were submitted, those that began to wait.
+	holdsOnly bool
+	after     uint64 // the last event dealt with
+	tail      int    // 0 once the last events have been shown, or if all are wanted
 }
 
 func newEvents(a *app) *cobra.Command {
@@ -39,10 +46,20 @@ func newEvents(a *app) *cobra.Command {
 		Use:   "events",
 		Short: "Print the ledger's events",
 		Long: `Print events, oldest first: the last 100, or all that --after, --since or --all select.
+Forecasts are left out, unless --type, --all or --json asks for them.
 It works whether or not the daemon is running.`,
 		Example: "  ratelord events --follow\n  ratelord events --held --agent triage\n  ratelord events --type risk_alert,drift_detected --since 7d --json",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			switch {
+			case types != "" || c.asJSON:
+			case held && follow:
+				types = event.IntentSubmitted.String() + "," + event.IntentDecided.String()
+				c.holdsOnly = true
+			case !held && !all:
+				forecast := func(name string) bool { return name == event.ForecastComputed.String() }
+				types = strings.Join(slices.DeleteFunc(event.TypeNames(), forecast), ",")
+			}
 			c.filter = queryOf("type", types, "agent", agent, "run", run, "since", since, "until", until, "held", strconv.FormatBool(held))
 			given := cmd.Flags().Changed
 			if c.tail < 1 || c.tail > report.MaxEvents {
@@ -57,9 +74,12 @@ It works whether or not the daemon is running.`,
 			}
 			tail := c.tail
 			printed, err := c.catchUp(cmd.Context(), cmd.OutOrStdout())
+			if err == nil && held && !c.asJSON && until == "" {
+				printed += c.printHeldNow(cmd.Context(), cmd.OutOrStdout(), agent)
+			}
 			if err == nil && printed == 0 {
 				fmt.Fprintln(cmd.ErrOrStderr(), "No events.")
-			} else if err == nil && printed == tail && !given("tail") {
+			} else if err == nil && printed >= tail && tail > 0 && !given("tail") {
 				fmt.Fprintf(cmd.ErrOrStderr(), "These are the last %d; --all prints every one.\n", tail)
 			}
 			return err
@@ -70,7 +90,7 @@ It works whether or not the daemon is running.`,
 	flags.StringVar(&types, "type", "", "only these `types`, such as intent_decided,risk_alert")
 	flags.StringVar(&agent, "agent", "", "only this agent's events")
 	flags.StringVar(&run, "run", "", "only the events of the run with this `tag`")
-	flags.BoolVar(&held, "held", false, "only decisions that were not plain approvals")
+	flags.BoolVar(&held, "held", false, "only the requests that were held or refused, and those held now")
 	flags.StringVar(&since, "since", "", "start at this `time`, or this long ago")
 	flags.StringVar(&until, "until", "", "end at this `time`, or this long ago")
 	flags.Uint64Var(&c.after, "after", 0, "start after the event with this `number`")
@@ -80,6 +100,19 @@ It works whether or not the daemon is running.`,
 	cmd.MarkFlagsMutuallyExclusive("all", "tail")
 	cmd.MarkFlagsMutuallyExclusive("follow", "until")
 	return cmd
+}
+
+// printHeldNow returns the number of lines. Without a daemon nothing is held.
+func (c *eventsCommand) printHeldNow(ctx context.Context, out io.Writer, agent string) int {
+	status, err := launch.Status(ctx, c.daemon())
+	if err != nil {
+		return 0
+	}
+	lines := statusview.Holds(status, agent)
+	if len(lines) > 0 {
+		fmt.Fprintln(out, "Held now:\n  "+strings.Join(lines, "\n  "))
+	}
+	return len(lines)
 }
 
 func (c *eventsCommand) follow(ctx context.Context, out io.Writer) error {
@@ -145,13 +178,16 @@ func (c *eventsCommand) printPage(ctx context.Context, query url.Values, out io.
 			} else if err := json.Unmarshal(line, &e); err != nil {
 				return err
 			}
+			c.after = e.Seq
+			if c.holdsOnly && e.Verdict == nil {
+				continue
+			}
 			if !c.asJSON {
 				line = []byte(e.Text())
 			}
 			if _, err := buffered.Write(append(line, '\n')); err != nil {
 				return err
 			}
-			c.after = e.Seq
 		}
 	})
 	return printed, cmp.Or(buffered.Flush(), err)

@@ -4,6 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"os"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -21,7 +24,7 @@ const (
 func newPause(a *app) *cobra.Command {
 	var req api.PauseRequest
 	cmd := &cobra.Command{
-		Use:     "pause AGENT",
+		Use:     "pause AGENT...",
 		Short:   "Refuse an agent's requests",
 		Long:    "Refuse an agent's requests, whatever their urgency, and those that are being held too." + overrideHelp,
 		Example: "  ratelord pause crawler --for 1h\n  ratelord pause 'ci-*'",
@@ -51,7 +54,7 @@ func newLimit(a *app) *cobra.Command {
 func newResume(a *app) *cobra.Command {
 	var req api.ResumeRequest
 	cmd := &cobra.Command{
-		Use:     "resume AGENT",
+		Use:     "resume AGENT...",
 		Short:   "End an agent's pause and limits",
 		Long:    "End the pause and the limits that were set for AGENT. A glob also ends all that it matches, so '*' ends every one.",
 		Example: "  ratelord resume crawler\n  ratelord resume '*'",
@@ -62,16 +65,28 @@ func newResume(a *app) *cobra.Command {
 // overrideCommand makes cmd post req, with its argument in agent, to the route of its own name.
 func (a *app) overrideCommand(cmd *cobra.Command, req any, agent *string, describe func(api.Override) string) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	cmd.Args = func(_ *cobra.Command, args []string) error {
-		if len(args) != 1 {
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 || len(args) > 1 && !strings.HasSuffix(cmd.Use, "...") {
 			return fmt.Errorf("name one agent, not %d; put a glob in quotes, as in 'ci-*'", len(args))
+		}
+		noFile := func(name string) bool {
+			_, err := os.Lstat(name)
+			return err != nil
+		}
+		if len(args) > 1 && !slices.ContainsFunc(args, noFile) {
+			return errors.New("these are the names of files here; put a glob in quotes, as in 'ci-*'")
 		}
 		return nil
 	}
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		*agent = args[0]
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		var changed api.Changed
-		err := a.daemon().Call(cmd.Context(), http.MethodPost, "/"+cmd.Name(), req, &changed)
+		for i := 0; i < len(args) && err == nil; i++ {
+			*agent = args[i]
+			var one api.Changed
+			err = a.daemon().Call(cmd.Context(), http.MethodPost, "/"+cmd.Name(), req, &one)
+			changed.Overrides = append(changed.Overrides, one.Overrides...)
+			changed.Warnings = append(changed.Warnings, one.Warnings...)
+		}
 		if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == http.StatusBadRequest {
 			return usageError{err}
 		} else if ok && refusal.Code == http.StatusNotFound {

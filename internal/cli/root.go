@@ -87,7 +87,7 @@ func Main(args []string, defaultPolicies []byte) int {
 func newRoot(a *app) *cobra.Command {
 	root := &cobra.Command{
 		Use:           "ratelord",
-		Short:         "A proxy that shares the rate limits of GitHub, Anthropic and OpenAI fairly among agents, bots and CI jobs",
+		Short:         "A proxy that shares API rate limits and budgets among agents, bots and CI jobs",
 		Example:       "  ratelord demo\n  ratelord run --agent triage -- gh issue list\n  ratelord status",
 		SilenceErrors: true,
 		SilenceUsage:  true,
@@ -105,7 +105,7 @@ func newRoot(a *app) *cobra.Command {
 	section("Run it:", newDemo(a), newRun(a), newEnv(a), newServe(a), newRestart(a), newStop(a))
 	section("See what it does:", newStatus(a), newReport(a), newEvents(a), newExplain(a), newDoctor(a), newMCP(a))
 	section("Step in:", newPause(a), newLimit(a), newResume(a), newBackOffs(a), newReservations(a))
-	section("Set it up:", newPolicy(a), newReload(a), newSimulate(a), newReplay(a), newIdentity(a), newAccess(a), newCA(a))
+	section("Set it up:", newHosts(a), newPolicy(a), newReload(a), newSimulate(a), newReplay(a), newIdentity(a), newAccess(a), newCA(a))
 	root.AddCommand(newVersion(), newRelay(a))
 	addVersionFlag(root)
 	return root

@@ -1,11 +1,13 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ratelord/ratelord/internal/cli/launch"
+	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
 func newRun(a *app) *cobra.Command {
@@ -27,6 +29,7 @@ RATELORD_PROXY_PASSWORD.
 
 The exit code is the command's: 128+N if signal N ended it, 127 if it was not found, 126 if it could not be run.`,
 		Example: `  ratelord run -- gh issue list
+  ratelord run --max-usd 2 -- claude -p "fix the failing test"
   ratelord run --agent crawler --urgency background -- python3 crawl.py
   ratelord run --max-wait 62m -- ./migrate.sh
   ratelord run --agent release --reserve core=300,search=5 -- make release`,
@@ -55,6 +58,14 @@ The exit code is the command's: 128+N if signal N ended it, 127 if it was not fo
 	}
 	cmd.Flags().SetInterspersed(false) // what follows the command is the command's
 	attributionFlags(cmd, &job.Attribution, "the command's name")
+	cmd.Flags().Func("max-usd", "refuse the command's model calls once they have cost these `dollars`", func(value string) error {
+		limit, err := event.ParseUSD(value)
+		if err != nil || limit <= 0 {
+			return errors.New("give dollars above 0, such as 2 or 0.50")
+		}
+		job.Attribution.MaxUSD = limit.Decimal()
+		return nil
+	})
 	cmd.Flags().StringSliceVar(&reserve, "reserve", nil, "start only once this `quota` is set aside, such as core=300,search=5")
 	cmd.Flags().StringVar(&job.Identity, "identity", "", "`name` of the identity to reserve from (default: that of GH_TOKEN, GITHUB_TOKEN or gh's login)")
 	return cmd

@@ -21,6 +21,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/ratelord/ratelord/internal/cli/clientenv"
 	"github.com/ratelord/ratelord/internal/daemon"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/schema/api"
@@ -57,10 +58,11 @@ func newServe(a *app) *cobra.Command {
 			if c.DrainTime <= 0 || c.DrainDelay < 0 {
 				return usagef("--drain-time must be above 0, such as 25s, and --drain-delay at least 0")
 			}
-			// Before anything is written, since the first start makes a CA for these names alone.
-			var err error
-			if c.Hosts, err = provider.ParseHosts(hosts); err != nil {
-				return usageError{err}
+			if cmd.Flags().Changed("host") {
+				var err error
+				if c.Hosts, err = provider.ParseHosts(hosts); err != nil {
+					return usageError{err}
+				}
 			}
 			if tokenFile != "" || strings.TrimSpace(os.Getenv("RATELORD_ADMIN_TOKEN")) != "" {
 				c.AdminToken = func() (string, error) { return adminToken(tokenFile) }
@@ -74,7 +76,8 @@ func newServe(a *app) *cobra.Command {
 	f.StringVar(&c.Admin, "admin", "127.0.0.1:7468", "`address` of the dashboard, metrics and API")
 	f.StringVar(&c.Policies, "policies", "", "policy `file`, or default for the built-in one (default: the one last used)")
 	f.StringVar(&c.Notify, "notify", "", "`URL` of a webhook to tell when an incident begins and ends")
-	f.StringSliceVar(&hosts, "host", []string{"api.github.com"}, "`name` of a host to govern: GitHub's, api.anthropic.com, api.openai.com, NAME=anthropic or NAME=openai; repeatable")
+	f.StringSliceVar(&hosts, "host", nil,
+		"`NAME[=KIND]` of a host to govern, as for 'hosts add'; repeatable (default: those last used, or api.github.com)")
 	f.BoolVar(&c.Shadow, "shadow", false, "decide and record, but enforce nothing")
 	f.BoolVar(&c.NoResend, "no-resend", false, "relay the provider's refusals at once, and send nothing again")
 	f.BoolVar(&c.NoOwnCalls, "no-own-calls", false, "never call /user or /rate_limit unasked")
@@ -129,6 +132,7 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 			}
 		}
 	}()
+	clientenv.RefreshCA(c.DataDir)
 	s := d.Status(false, false)
 	mode, example := "governing", "gh api user"
 	if !slices.Contains(slices.Collect(maps.Values(s.Providers)), api.GitHub) {
@@ -142,7 +146,7 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 		scheme = "https://"
 	}
 	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      %s\n  dashboard  %s\n  data       %s\nTry: %s run --agent me -- %s\n",
-		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, scheme+s.Listen, scheme+s.Admin, c.DataDir, c.Program, example)
+		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, scheme+text.Reachable(s.Listen), scheme+text.Reachable(s.Admin), c.DataDir, c.Program, example)
 	return d.Wait(ctx)
 }
 

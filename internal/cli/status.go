@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -17,6 +19,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/ratelord/ratelord/internal/cli/statusview"
+	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
 )
@@ -30,14 +33,12 @@ func newStatus(a *app) *cobra.Command {
 	c := statusCommand{app: a}
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show each pool's quota, forecast and top spenders",
-		Long: `Show each pool's quota, forecast and top spenders. The first lines say what is
-wrong, if anything is, and which agents are paused or limited.
+		Short: "Show what is wrong, who is held, the budgets, and each pool",
+		Long: `Show what is wrong, who is held or paused, the back-offs and budgets, and each pool.
 
-"Dry in" is when the pool would run out if nothing were held or refused: P50 is
-the even bet, and P99 is the time that it outlasts 99 times in 100. "Risk" is
-the chance that it would run out before the reset. A model's pool has no reset:
-it refills all the time, at the rate shown in that column.`,
+"Dry in" is when the pool would probably run out if nothing were held or refused.
+"Risk" is the chance that it would run out before the reset. A pool that refills
+all the time has its rate in place of a reset.`,
 		Example: "  ratelord status\n  ratelord status --watch\n  ratelord status --json | jq '.pools[].remaining'",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return c.run(cmd.Context(), cmd.OutOrStdout()) },
@@ -62,17 +63,30 @@ func (c *statusCommand) run(ctx context.Context, out io.Writer) error {
 	case c.asJSON:
 		return printJSON(out, status)
 	}
-	if err := statusview.Table(out, status, c.program()); err != nil || !status.GovernsModels() {
+	governsModels := slices.ContainsFunc(slices.Collect(maps.Values(status.Providers)), provider.ServesModels)
+	if err := screenOf(out).Table(out, status, c.program()); err != nil || !governsModels {
 		return err
 	}
 	if status.Caller != nil && status.Caller.Role == api.RoleAgent {
 		return nil // it may not read what others spent
 	}
-	var spent report.Report
-	if err := c.daemon().Call(ctx, http.MethodGet, fmt.Sprint("/report?by=agent&since=24h&fleet=", c.fleet), nil, &spent); err != nil {
-		return fmt.Errorf("asking who spent tokens: %w", err)
+	var bill report.Bill
+	route := fmt.Sprint("/report?unit=usd&by=agent&since=24h&fleet=", c.fleet)
+	if err := c.daemon().Call(ctx, http.MethodGet, route, nil, &bill); err != nil {
+		return fmt.Errorf("asking what model calls cost: %w", err)
 	}
-	return statusview.Tokens(out, &spent)
+	return statusview.Costs(out, &bill)
+}
+
+// screenOf is as wide as a terminal, and otherwise 80 columns.
+func screenOf(out io.Writer) statusview.Screen {
+	screen := statusview.Screen{Width: 80}
+	if file, ok := out.(*os.File); ok {
+		if width, _, err := term.GetSize(int(file.Fd())); err == nil && width > 0 {
+			screen.Width = width
+		}
+	}
+	return screen
 }
 
 var errNoFleet = errors.New("this daemon is not in a fleet: start it with --redis, or leave out --fleet")

@@ -1,14 +1,23 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"runtime"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 )
 
-// version is set by the Makefile, through the linker.
-var version = "dev"
+// version is set by the Makefile, through the linker. After `go install` it is the module's.
+var version string
+
+func init() {
+	if info, ok := debug.ReadBuildInfo(); ok && version == "" && info.Main.Version != "(devel)" {
+		version = info.Main.Version
+	}
+	version = cmp.Or(version, "dev")
+}
 
 const platform = runtime.GOOS + "/" + runtime.GOARCH
 

@@ -121,6 +121,9 @@ func (d *Daemon) serverRoutes() map[string]http.Handler {
 	return map[string]http.Handler{
 		"GET /ca.pem":         http.HandlerFunc(d.serveCA),
 		"POST /restart":       admin.Restarting(d.restart),
+		"GET /hosts":          admin.Showing(d.listHosts),
+		"POST /hosts":         admin.WithBody(d.addHosts),
+		"POST /hosts/remove":  admin.WithBody(d.removeHosts),
 		"GET /access":         admin.Showing(d.access.List),
 		"POST /access":        admin.WithBody(d.addAccess),
 		"POST /access/revoke": admin.WithBody(d.revokeAccess),
@@ -184,7 +187,7 @@ func (d *Daemon) shareAccess(ctx context.Context, changes ...access.Change) (war
 	}
 	for _, c := range changes {
 		if d.fleet.Share(c.Key, c.Value) != nil {
-			warnings = []string{"Redis cannot be reached, so this holds on this node alone until it is back"}
+			warnings = []string{notShared}
 		}
 	}
 	select {

@@ -14,7 +14,8 @@ type Config struct {
 
 	DataDir, CADir string
 	Listen, Admin  string
-	Hosts          provider.Hosts
+	// Hosts is empty for those that the data directory last had.
+	Hosts provider.Hosts
 
 	// Policies names a file, or is api.DefaultPolicy for DefaultPolicies. Without it the one last used counts.
 	Policies        string

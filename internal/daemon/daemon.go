@@ -16,6 +16,7 @@ import (
 	"github.com/ratelord/ratelord/internal/daemon/fleet"
 	"github.com/ratelord/ratelord/internal/daemon/governor"
 	"github.com/ratelord/ratelord/internal/daemon/handover"
+	"github.com/ratelord/ratelord/internal/daemon/hosts"
 	"github.com/ratelord/ratelord/internal/daemon/metrics"
 	"github.com/ratelord/ratelord/internal/daemon/notify"
 	"github.com/ratelord/ratelord/internal/daemon/rules"
@@ -43,6 +44,7 @@ type Daemon struct {
 	proxy       *proxy.Proxy
 	fleet       *fleet.Fleet // nil without Redis
 	metrics     *metrics.Metrics
+	hosts       *hosts.Keeper
 	rules       *rules.Keeper
 	access      *access.Keeper
 	certificate *certificate // nil without TLS
@@ -144,6 +146,9 @@ func (d *Daemon) readSettings() (notifier *notify.Notifier, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if d.hosts, err = hosts.Open(c.DataDir, c.caDir(), c.Hosts); err != nil {
+		return nil, err
+	}
 	return notifier, d.openAccess()
 }
 
@@ -170,7 +175,7 @@ func (d *Daemon) start() error {
 		return err
 	}
 	client.Avoid(d.listeners.admin.Addr())
-	authority, err := openAuthority(c)
+	authority, err := d.openAuthority()
 	if err != nil {
 		return err
 	}
@@ -181,13 +186,17 @@ func (d *Daemon) start() error {
 	if err := d.govern(client); err != nil {
 		return err
 	}
+	governed := d.hosts.Hosts()
 	d.proxy, err = proxy.New(proxy.Options{
-		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), Authority: authority, Governor: d.switchboard, Directory: d.directory, Upstream: client,
+		Provider: governed.NewProvider, Hosts: governed.Names(), Authority: authority, Governor: d.switchboard, Directory: d.directory, Upstream: client,
 		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log, Files: d.files,
 		Shadow: c.Shadow, FailOpen: c.FailOpen, NoResend: c.NoResend,
 		Access: d.proxyAccess(), TLS: d.certificate.config(),
 		Exposed: beyondLoopback(c.Listen), AllowHosts: c.AllowHosts, AllowNetworks: c.AllowNetworks,
 	})
+	if err == nil {
+		err = d.proxy.SetHosts(governed, authority) // which also says since when each is governed
+	}
 	if err != nil {
 		return err
 	}
@@ -261,7 +270,7 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 		return err
 	}
 	d.directory, err = identity.Open(identity.Options{DataDir: c.DataDir, Governor: d.switchboard, Transport: transport,
-		Provider: c.Hosts.NewProvider, Hosts: c.Hosts.Names(), OwnCalls: !c.NoOwnCalls, Key: key, Logger: d.log})
+		Provider: d.hosts.Hosts().NewProvider, Hosts: d.hosts.Hosts().Names(), OwnCalls: !c.NoOwnCalls, Key: key, Logger: d.log})
 	if err == nil {
 		d.onClose(d.directory.Close)
 	}

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -13,7 +14,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/ratelord/ratelord/certs"
 	"github.com/ratelord/ratelord/internal/util/atomicfile"
 	"github.com/ratelord/ratelord/ledger"
 )
@@ -76,20 +76,17 @@ func explainLedger(dir string, err error) error {
 	return err
 }
 
-// openAuthority opens the CA. One from --ca-dir is linked into the data directory, where every command looks for it.
-func openAuthority(c *Config) (*certs.Authority, error) {
-	names := c.Hosts.Hostnames()
-	if c.CADir == "" || filepath.Clean(c.CADir) == filepath.Clean(c.DataDir) {
-		return certs.Open(c.DataDir, names)
-	}
-	authority, err := certs.Open(c.CADir, names)
-	if err != nil {
-		return nil, err
+func (c *Config) caDir() string { return filepath.Clean(cmp.Or(c.CADir, c.DataDir)) }
+
+// linkAuthority links a CA from --ca-dir into the data directory, where every command looks for it.
+func linkAuthority(c *Config) error {
+	if c.caDir() == filepath.Clean(c.DataDir) {
+		return nil
 	}
 	for _, file := range []string{"ca.pem", "ca-key.pem"} {
 		link := filepath.Join(c.DataDir, file)
 		if info, err := os.Lstat(link); err == nil && info.Mode().IsRegular() {
-			return nil, fmt.Errorf("%s has a CA of its own; move ca.pem and ca-key.pem out of it, or leave out --ca-dir", c.DataDir)
+			return fmt.Errorf("%s has a CA of its own; move ca.pem and ca-key.pem out of it, or leave out --ca-dir", c.DataDir)
 		}
 		os.Remove(link)
 		target, err := filepath.Abs(filepath.Join(c.CADir, file))
@@ -97,10 +94,10 @@ func openAuthority(c *Config) (*certs.Authority, error) {
 			err = os.Symlink(target, link)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("linking the CA into the data directory: %w; copy its two files there instead of using --ca-dir", err)
+			return fmt.Errorf("linking the CA into the data directory: %w; copy its two files there instead of using --ca-dir", err)
 		}
 	}
-	return authority, nil
+	return nil
 }
 
 // nodeID adds a lasting random suffix to the node's name: two nodes with one id would overwrite each other's leases.

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/ratelord/ratelord/certs"
+	keeper "github.com/ratelord/ratelord/internal/daemon/hosts"
 	"github.com/ratelord/ratelord/internal/daemon/metrics"
 	"github.com/ratelord/ratelord/internal/daemon/rules"
 	"github.com/ratelord/ratelord/internal/provider"
@@ -88,11 +89,13 @@ func startPiped(t *testing.T, host string, standIn http.Handler, policies string
 	d.metrics = metrics.New(metrics.Options{})
 	d.rules, err = rules.Open(rules.Options{DataDir: d.config.DataDir, BuiltIn: builtIn, Logger: d.log})
 	must(t, err)
+	d.hosts, err = keeper.Open(d.config.DataDir, d.config.DataDir, hosts)
+	must(t, err)
 	outbound := servePiped(t, host, standIn)
 	d.onClose(outbound.Close)
 	must(t, d.openLedger())
 	must(t, d.govern(outbound))
-	authority, err := openAuthority(&d.config)
+	authority, err := certs.Open(d.config.DataDir, hosts.Hostnames())
 	must(t, err)
 	d.proxy, err = proxy.New(proxy.Options{
 		Hosts: hosts.Names(), Provider: hosts.NewProvider, Authority: authority, CacheBytes: 1 << 20,

@@ -27,6 +27,8 @@ const (
 	askUsage  = "usage"
 )
 
+const notShared = "Redis cannot be reached, so this holds on this node alone until it is back"
+
 // joinFleet connects to Redis, and returns the fingerprint key that the fleet uses.
 func (d *Daemon) joinFleet(key []byte) ([]byte, error) {
 	node, err := nodeID(&d.config)
@@ -50,9 +52,10 @@ func (d *Daemon) startFleet() {
 	for _, c := range d.access.Changes() {
 		d.fleet.Restore(c.Key, c.Value, c.At)
 	}
+	d.offerHosts()
 	d.fleet.Start(fleet.Hooks{Governor: d.governor, Describe: d.describeNode, Rekey: d.rekey, Answer: d.answerNode,
 		Shared: func(key string, value []byte, at time.Time) {
-			if !d.adoptAccess(key, value, at) {
+			if !d.adoptAccess(key, value, at) && !d.adoptHost(key, value) {
 				d.rules.Adopt(time.Now(), rules.Change{Key: key, Value: value, At: at})
 			}
 		}})

@@ -24,9 +24,9 @@ func (d *Daemon) RemoveIdentity(name string) error { return d.directory.Remove(n
 
 // ResolveIdentity names a token as the proxy would.
 func (d *Daemon) ResolveIdentity(ctx context.Context, req api.ResolveRequest) (api.Resolved, error) {
-	hosts := slices.DeleteFunc(d.config.Hosts.Names(), func(host string) bool { return !d.directory.HasAccounts(host) })
+	hosts := slices.DeleteFunc(d.hosts.Hosts().Names(), func(host string) bool { return !d.directory.HasAccounts(host) })
 	if len(hosts) == 0 {
-		return api.Resolved{}, api.Errorf(http.StatusBadRequest, "no GitHub host is governed: start the daemon with --host api.github.com")
+		return api.Resolved{}, api.Errorf(http.StatusBadRequest, "no GitHub host is governed: run `ratelord hosts add api.github.com`")
 	}
 	token, host := strings.TrimSpace(req.Token), cmp.Or(strings.ToLower(req.Host), hosts[0])
 	if token == "" {

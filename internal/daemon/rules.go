@@ -85,7 +85,7 @@ func (d *Daemon) share(changed api.Changed, changes []rules.Change, err error) (
 		sharing.Go(func() { errs[i] = d.fleet.Share(c.Key, c.Value) })
 	}
 	if sharing.Wait(); errors.Join(errs...) != nil {
-		changed.Warnings = append(changed.Warnings, "Redis cannot be reached, so this holds on this node alone until it is back")
+		changed.Warnings = append(changed.Warnings, notShared)
 	}
 	return changed, nil
 }

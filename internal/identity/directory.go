@@ -51,7 +51,7 @@ type Directory struct {
 	transport http.RoundTripper
 	ownCalls  bool
 	log       *slog.Logger
-	servers   servers
+	servers   atomic.Pointer[servers]
 	key       atomic.Pointer[[]byte]
 
 	// Requests read these maps without a lock. Whoever changes them holds mu.
@@ -87,12 +87,8 @@ func Open(o Options) (*Directory, error) {
 		calls: make(chan struct{}, maxCalls),
 	}
 	d.key.Store(&o.Key)
-	d.servers = newServers(o.Hosts, o.Provider)
-	for _, s := range d.servers.withoutAccounts {
-		if s.learner != nil {
-			s.learner.Follow(o.Governor.Rules)
-		}
-	}
+	d.servers.Store(&servers{})
+	d.SetHosts(o.Hosts, o.Provider)
 	if d.store, err = openStore(o.DataDir); err != nil {
 		return nil, err
 	}
@@ -102,6 +98,18 @@ func Open(o Options) (*Directory, error) {
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	d.running.Go(d.maintain)
 	return d, nil
+}
+
+// SetHosts changes the governed hosts. Only one call may be under way.
+func (d *Directory) SetHosts(hosts []string, providerOf func(host string) provider.Provider) {
+	before := d.servers.Load()
+	all := newServers(hosts, providerOf, before)
+	for host, s := range all.withoutAccounts {
+		if s.learner != nil && s != before.withoutAccounts[host] {
+			s.learner.Follow(d.governor.Rules)
+		}
+	}
+	d.servers.Store(all)
 }
 
 // Close ends the calls in flight and settles them. Call it before closing the governor.

@@ -40,7 +40,7 @@ func (d *Directory) restore(r *registration) (*credential, error) {
 		return d.newRegistered(r, secret)
 	}
 	token := r.tokenFromEnv()
-	if d.bySecret(secretKey{d.servers.of(r.Host), token}) != nil {
+	if d.bySecret(secretKey{d.servers.Load().of(r.Host), token}) != nil {
 		token = "" // one token has one name
 	}
 	return d.newRegistered(r, token)
@@ -48,7 +48,7 @@ func (d *Directory) restore(r *registration) (*credential, error) {
 
 // newRegistered makes the credential of a registration, from its token or private key.
 func (d *Directory) newRegistered(r *registration, secret string) (*credential, error) {
-	server := d.servers.of(r.Host)
+	server := d.servers.Load().of(r.Host)
 	minter, err := server.accounts.Minter(api.IdentityRequest{
 		Type: r.Type, AppID: r.AppID, InstallationID: r.InstallationID, PrivateKey: secret,
 	})

@@ -85,16 +85,16 @@ func readScope(given string) (string, error) {
 
 func (d *Directory) readHost(given string) (*server, error) {
 	host := strings.TrimRight(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(given)), "https://"), "/.")
-	if d.servers.withoutAccounts[host] != nil {
+	if d.servers.Load().withoutAccounts[host] != nil {
 		return nil, invalid("keys for %s cannot be registered: they are governed without that", host)
 	}
-	s := d.servers.of(host)
+	s := d.servers.Load().of(host)
 	if !s.governed {
-		s = d.servers.of(s.accounts.APIHost(host))
+		s = d.servers.Load().of(s.accounts.APIHost(host))
 	}
 	if !s.governed {
 		return nil, invalid("the host %s is not governed: choose from %s, or start the daemon with --host",
-			provider.Quote(given), strings.Join(slices.Sorted(maps.Keys(d.servers.withAccounts)), ", "))
+			provider.Quote(given), strings.Join(slices.Sorted(maps.Keys(d.servers.Load().withAccounts)), ", "))
 	}
 	return s, nil
 }

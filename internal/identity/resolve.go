@@ -20,10 +20,10 @@ type Caller struct {
 // Identify names the credential that a request presents. It may wait a few seconds for the first lookup of a
 // credential, or for a poll of a stale pool. An empty host means the main server.
 func (d *Directory) Identify(ctx context.Context, host string, given provider.Credential, resource string) Caller {
-	if s := d.servers.withoutAccounts[host]; s != nil {
+	if s := d.servers.Load().withoutAccounts[host]; s != nil {
 		return d.identifyKey(ctx, s, given)
 	}
-	server := d.servers.of(host)
+	server := d.servers.Load().of(host)
 	p := secretKey{server, given.Secret}
 	switch {
 	case !server.governed || len(given.Authorization) > maxAuthorization:
@@ -74,13 +74,13 @@ func (d *Directory) identifySigner(p secretKey, kind string) Caller {
 
 // Resolve is Identify for the value of an Authorization header.
 func (d *Directory) Resolve(ctx context.Context, host, authorization, resource string) Caller {
-	return d.Identify(ctx, host, d.servers.of(host).credential(authorization), resource)
+	return d.Identify(ctx, host, d.servers.Load().of(host).credential(authorization), resource)
 }
 
 // Find returns the caller behind a registered name or an id seen in traffic, and waits as Resolve does.
 func (d *Directory) Find(ctx context.Context, identity, resource string) (Caller, bool) {
 	if identity == anonymous {
-		return d.prepare(ctx, d.servers.main.anonymous, resource), true
+		return d.prepare(ctx, d.servers.Load().main.anonymous, resource), true
 	}
 	if c := d.named(identity); c != nil {
 		return d.prepare(ctx, c, resource), true
@@ -92,7 +92,7 @@ func (d *Directory) Find(ctx context.Context, identity, resource string) (Caller
 	// The token has been forgotten, so nothing can be polled; the owner's name still tells its server.
 	if ruled := d.governor.Rules().Identity(identity).Owner; ruled != "" {
 		_, host, _ := strings.Cut(owner, "@")
-		owner = d.servers.of(cmp.Or(host, provider.DefaultHost())).qualify(ruled)
+		owner = d.servers.Load().of(cmp.Or(host, provider.DefaultHost())).qualify(ruled)
 	}
 	return Caller{Identity: identity, Owner: owner}, true
 }
@@ -124,7 +124,7 @@ func (d *Directory) unverified(p secretKey, kind string) Caller {
 
 // Minted ties a token to the owner that it was minted for. Call it before the client is given the token.
 func (d *Directory) Minted(host, mintedFor, token string) {
-	server := d.servers.of(host)
+	server := d.servers.Load().of(host)
 	given := server.credential(bearer(token))
 	owner := server.accounts.MintedOwner(mintedFor)
 	if owner == "" || !server.governed || token == "" || len(bearer(token)) > maxAuthorization {
@@ -167,7 +167,7 @@ func (d *Directory) IsRejected(identity string) bool {
 }
 
 // HasAccounts reports whether a host is governed by a provider that has them.
-func (d *Directory) HasAccounts(host string) bool { return d.servers.withAccounts[host] != nil }
+func (d *Directory) HasAccounts(host string) bool { return d.servers.Load().withAccounts[host] != nil }
 
 // Accepted reports a 2xx answer. It takes back a rejection, as for a token too new for the provider to know,
 // and is needed only where the caller's Owner is Unverified.

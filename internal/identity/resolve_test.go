@@ -373,7 +373,7 @@ func TestIdleTokensAreForgotten(t *testing.T) {
 			ids = append(ids, c.id)
 		}
 		same(t, "held", slices.Sorted(slices.Values(ids)), "kept", busy.Identity)
-		equal(t, "the token is gone", r.bySecret(secretKey{r.servers.main, ada}), nil)
+		equal(t, "the token is gone", r.bySecret(secretKey{r.servers.Load().main, ada}), nil)
 
 		found, ok := r.Find(t.Context(), idle.Identity, core)
 		equal(t, "still found by id", ok && found.Owner == "user:ada", true)

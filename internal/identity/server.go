@@ -36,18 +36,22 @@ func newServer(host string, governed bool, p provider.Provider) *server {
 	return s
 }
 
-// servers are those of the governed hosts. They do not change.
+// servers are those of the governed hosts at one time.
 type servers struct {
 	withAccounts, withoutAccounts map[string]*server
 	// main is the server with accounts that is meant where no host is named. It is not governed if none is.
 	main *server
 }
 
-func newServers(hosts []string, providerOf func(string) provider.Provider) servers {
-	all := servers{withAccounts: map[string]*server{}, withoutAccounts: map[string]*server{}}
+// newServers keeps those of before whose provider is the same, with all that they know.
+func newServers(hosts []string, providerOf func(string) provider.Provider, before *servers) *servers {
+	all := &servers{withAccounts: map[string]*server{}, withoutAccounts: map[string]*server{}}
 	mainHost := ""
 	for _, host := range hosts {
-		s := newServer(host, true, providerOf(host))
+		s, p := cmp.Or(before.withAccounts[host], before.withoutAccounts[host]), providerOf(host)
+		if s == nil || s.host != host || s.provider != p {
+			s = newServer(host, true, p)
+		}
 		if s.accounts == nil {
 			all.withoutAccounts[host] = s
 			continue

@@ -43,7 +43,7 @@ func (d *Directory) credentials() iter.Seq[*credential] {
 // withAnonymous lists the credentials, and each server's anonymous one.
 func (d *Directory) withAnonymous() []*credential {
 	all := slices.Collect(d.credentials())
-	for host, s := range d.servers.withAccounts {
+	for host, s := range d.servers.Load().withAccounts {
 		if host == s.host {
 			all = append(all, s.anonymous)
 		}

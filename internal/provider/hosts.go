@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 )
 
 // A Host is a governed host.
@@ -15,6 +16,8 @@ type Host struct {
 	Service *Service
 	// Provider is the one that all who govern the host share.
 	Provider Provider
+	// Since is when the CA began to vouch for it, if that was after the CA was made.
+	Since time.Time
 }
 
 // Hosts are the governed hosts, in the order of --host.
@@ -24,11 +27,11 @@ type Hosts []Host
 func ParseHosts(given []string) (Hosts, error) {
 	var all Hosts
 	for _, written := range given {
-		host, err := parseHost(written)
+		host, err := ParseHost(written)
 		if err != nil {
 			return nil, err
 		}
-		switch before := all.find(host.Name); {
+		switch before := all.Find(host.Name); {
 		case before == nil:
 			all = append(all, host)
 		case before.Service != host.Service:
@@ -42,13 +45,14 @@ func ParseHosts(given []string) (Hosts, error) {
 	return all, nil
 }
 
-func parseHost(written string) (Host, error) {
+// ParseHost reads NAME[:PORT][=PROVIDER].
+func ParseHost(written string) (Host, error) {
 	name, service, named := strings.Cut(strings.ToLower(written), "=")
 	name = strings.TrimSuffix(strings.TrimSpace(name), ":443")
 	name = strings.TrimSuffix(name, ".")
 	u, err := url.Parse("https://" + name)
 	if err != nil || u.Host != name || u.Hostname() == "" {
-		return Host{}, fmt.Errorf("--host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path",
+		return Host{}, fmt.Errorf("the host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path",
 			written)
 	}
 	if !named {
@@ -57,11 +61,16 @@ func parseHost(written string) (Host, error) {
 	if s := Lookup(strings.TrimSpace(service)); s != nil {
 		return newHost(name, s), nil
 	}
-	return Host{}, fmt.Errorf("--host %q names an unknown provider; after the = write one of %s",
+	return Host{}, fmt.Errorf("the host %q names an unknown provider; after the = write one of %s",
 		written, serviceNames())
 }
 
-func newHost(name string, s *Service) Host { return Host{name, s, s.New(name)} }
+func newHost(name string, s *Service) Host {
+	return Host{Name: name, Service: s, Provider: s.New(name)}
+}
+
+// String is the host as --host takes it.
+func (h Host) String() string { return h.Name + "=" + h.Service.Name }
 
 // Hostname is the name without its port.
 func (h Host) Hostname() string { return (&url.URL{Host: h.Name}).Hostname() }
@@ -90,13 +99,14 @@ func (all Hosts) Services() map[string]string {
 
 // NewProvider returns the rules of a host, which need not be governed.
 func (all Hosts) NewProvider(name string) Provider {
-	if h := all.find(name); h != nil {
+	if h := all.Find(name); h != nil {
 		return h.Provider
 	}
 	return usualService(name).New(name)
 }
 
-func (all Hosts) find(name string) *Host {
+// Find returns nil if no host has this Name.
+func (all Hosts) Find(name string) *Host {
 	return all.first(func(h Host) bool { return h.Name == name })
 }
 

@@ -128,3 +128,19 @@ func usualService(hostname string) (found *Service) {
 }
 
 func serviceNames() string { return strings.Join(slices.Sorted(maps.Keys(services)), ", ") }
+
+// ServesModels reports whether the service of this name is a model provider.
+func ServesModels(name string) bool {
+	s := services[name]
+	return s != nil && s.Pools == pools.Catalog(pools.Models{})
+}
+
+// ModelHosts lists where the model providers themselves serve their APIs.
+func ModelHosts() (hosts []string) {
+	for _, name := range slices.Sorted(maps.Keys(services)) {
+		if ServesModels(name) {
+			hosts = append(hosts, services[name].Host)
+		}
+	}
+	return hosts
+}

@@ -69,7 +69,8 @@ type Costs struct {
 	WebSearches  int64 `json:"web_searches"`
 }
 
-func (c *Costs) add(more Costs) {
+// Add sums them.
+func (c *Costs) Add(more Costs) {
 	c.Calls += more.Calls
 	c.USD += more.USD
 	c.Estimated += more.Estimated
@@ -147,7 +148,7 @@ func (b *Bill) fill(rows billRows, unpriced []string) {
 	}
 	b.Total = Costs{}
 	for _, row := range b.Rows {
-		b.Total.add(row.Costs)
+		b.Total.Add(row.Costs)
 	}
 	slices.Sort(unpriced)
 	unpriced = slices.Compact(unpriced)
@@ -184,7 +185,7 @@ func (rows billRows) add(key string, more Costs) {
 		rows.list()
 	}
 	sum := rows[key]
-	sum.add(more)
+	sum.Add(more)
 	rows[key] = sum
 }
 
@@ -202,7 +203,7 @@ func (rows billRows) list() []BillRow {
 	}
 	var rest Costs
 	for _, row := range list[maxRows:] {
-		rest.add(row.Costs)
+		rest.Add(row.Costs)
 		delete(rows, row.Key)
 	}
 	rows.add(otherKey, rest)

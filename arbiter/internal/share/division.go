@@ -66,7 +66,7 @@ type Claim struct {
 
 // expected is its outlook until the reset. A job is taken to be half done.
 func (c *Claim) expected(p *Supply) forecast.Outlook {
-	if until := c.Outlook.Rate * p.ToReset; c.Job && until > c.Used {
+	if until := c.Outlook.Rate * p.ToReset; c.Job && until > c.Used && On("halfdone") {
 		return scale(c.Outlook, c.Used/until)
 	}
 	return c.Outlook
@@ -85,7 +85,7 @@ func (c *Claim) steady() forecast.Outlook {
 
 func (c *Claim) setRank(p *Supply, agent string) {
 	c.rank = rank{c.Urgency, p.Priority(agent)}
-	c.demoted = c.Runaway || c.Urgency == event.High && c.Used >= p.Limit/2 && !c.regular
+	c.demoted = c.Runaway || c.Urgency == event.High && c.Used >= p.Limit/2 && !c.regular && On("demote")
 	c.Loop = c.Loop && (c.Urgency != event.High || c.demoted)
 	if c.Loop {
 		c.rank = rank{} // below background
@@ -100,6 +100,9 @@ type Division struct {
 	Outside, Total forecast.Outlook
 	// Paced counts the members that are being paced.
 	Paced int
+	// Loops counts those that are polling, and LoopsUsed is what they have used together.
+	Loops     int
+	LoopsUsed float64
 	// Contested says that one of them has lost its precedence.
 	Contested bool
 
@@ -158,7 +161,11 @@ func (s *Shares) Divide(p *Supply, elsewhere map[Key]Use) {
 		c := &d.Claims[i]
 		d.Total = d.Total.Plus(c.Outlook)
 		steady = steady.Plus(c.steady())
-		d.most = max(d.most, c.Used)
+		if c.Loop && c.present {
+			d.Loops++
+			d.LoopsUsed += c.Used
+		}
+		d.most = max(d.most, c.Used, d.LoopsUsed*B("oneplace"))
 		d.Paced += min(1, c.Paced)
 		d.Contested = d.Contested || c.demoted
 		d.mostRecent = max(d.mostRecent, c.Used, s.Recent(p, c.Key))
@@ -175,14 +182,14 @@ func (s *Shares) Divide(p *Supply, elsewhere map[Key]Use) {
 func newClaim(p *Supply, key Key, m *member, elsewhere Use) Claim {
 	c := Claim{Key: key, Use: m.use(p.Now, p.Size, p.ToReset).Plus(elsewhere), elsewhere: elsewhere}
 	c.regular = !c.Job && (m.burst.steady || !m.burst.fast && m.burst.requests > 1)
-	c.Runaway = c.Runaway && (c.Urgency != event.High || !m.burst.steady) // steady urgent work was only unlucky
+	c.Runaway = c.Runaway && (c.Urgency != event.High || !m.burst.steady || !On("unlucky")) // steady urgent work was only unlucky
 	c.setRank(p, cmp.Or(m.Agent, key.Name))
 	c.present = p.Now.Sub(m.Asked) < companyTime || elsewhere.Outlook.Rate > 0 || c.Paced > 0
 	c.want = c.steady().Rate * p.ToReset
 	if c.Paced > 0 {
 		c.want = math.Inf(1)
 		c.Outlook.Rate = max(c.Outlook.Rate, 1.5*p.Free/p.ToReset)
-	} else if !c.Runaway && !m.Split {
+	} else if !c.Runaway && !m.Split && On("past") {
 		// What it used in each of the last two windows is expected again, while others could still spend it if not.
 		c.want = max(c.want, min(min(m.Past[0], m.Past[1])-c.Used, p.rate()*p.ToReset/2))
 	}
@@ -236,7 +243,7 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 		case order > 0 && !c.demoted:
 			steady = steady.Plus(c.steady())
 			t.expected += c.want
-			if c.Job && c.Urgency == event.High {
+			if c.Job && c.Urgency == event.High && On("urgentjob") {
 				t.expected += c.Used // an urgent job is taken to be half done
 			}
 		case order >= 0 || demoted:
@@ -249,7 +256,7 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 	horizon := p.ToReset + 1
 	if outside.Rate*p.Window.Seconds() >= 1 {
 		horizon += p.Unseen
-		t.worst = outsideMargin * p.Limit
+		t.worst = outsideMargin * p.Limit * B("outmargin")
 	}
 	t.expected += outside.Rate * p.ToReset
 	t.worst += steady.Quantile(horizon, 0.99)

@@ -54,38 +54,43 @@ func (b *burst) add(now, pacedUntil time.Time, size Size, units float64) {
 		if b.steady {
 			sustained += 4 * b.units / math.Sqrt(float64(b.requests))
 		}
-		b.fast = b.units > sustained
-		b.steady = !b.fast && (b.steady || b.requests >= steadyRequests)
+		b.fast = b.units > sustained && On("job")
+		b.steady = On("hysteresis") && !b.fast && (b.steady || b.requests >= steadyRequests)
 	}
 	b.last = now
 }
 
+const (
+	// loopRepeats is how many repeated requests make a loop. A new request takes back those of newWeight, so a job
+	// that looks something up again now and then is none.
+	loopRepeats = 12
+	newWeight   = 3
+	// loopRest is the silence after which the same requests are a new run of a job, and no repeats.
+	loopRest = 3 * time.Minute
+	// loopMemory is how many requests are remembered.
+	loopMemory = 256
+)
+
 // A loop finds an agent that pays for the same requests again and again.
 type loop struct {
 	// seen holds recent requests, each in the slot that its hash picks.
-	seen *[256]uint32
-	// repeated is the units paid for repeats, less three times those paid for anything new. It drains at half the
-	// pool's rate, so that a modest poller is no loop.
-	repeated float64
-	at       time.Time
+	seen    *[loopMemory]uint32
+	repeats int
 }
 
-// loopUnits is how much must be repeated: a tenth of the pool.
-func loopUnits(size Size) float64 { return max(20, size.Limit/10) }
+func (l *loop) found() bool { return l.repeats >= loopRepeats }
 
-func (l *loop) add(now time.Time, size Size, in *event.Intent, units float64, paced bool) {
+func (l *loop) add(in *event.Intent) {
 	if l.seen == nil {
-		l.seen = new([256]uint32)
+		l.seen = new([loopMemory]uint32)
 	}
 	// Jobs of one matrix make the same requests, so only repeats within a run count.
 	hash := (in.Key ^ xxhash.Sum64String(in.Run) ^ 31*xxhash.Sum64String(in.Agent)) * 0x9e3779b97f4a7c15
 	slot, mark := &l.seen[hash>>56], uint32(hash>>24)
-	if *slot != mark {
-		*slot, units = mark, -3*units
+	if *slot == mark {
+		l.repeats = min(l.repeats+1, 2*loopRepeats)
+	} else {
+		l.repeats = max(l.repeats-newWeight, 0)
 	}
-	if !paced && l.repeated > 0 {
-		units -= size.rate() / 2 * now.Sub(l.at).Seconds()
-	}
-	l.repeated = min(max(0, l.repeated+units), 2*loopUnits(size))
-	l.at = now
+	*slot = mark
 }

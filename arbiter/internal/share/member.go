@@ -121,8 +121,12 @@ func (s *Shares) find(key Key) *member {
 // Ask counts a request towards its agent's demand.
 func (s *Shares) Ask(now time.Time, size Size, in *event.Intent, units float64) {
 	m, _ := s.member(in)
-	if now.Sub(times.Later(m.Asked, m.Short)) > size.Window/12 {
-		m.Runaway, m.loop.repeated = false, 0 // a runaway never rests
+	rested := now.Sub(times.Later(m.Asked, m.Short))
+	if rested > size.Window/12 {
+		m.Runaway = false
+	}
+	if rested > loopRest {
+		m.loop = loop{}
 	}
 	m.Demand.Add(now, size.Window, units)
 	m.burst.add(now, m.pacedUntil, size, units)
@@ -146,7 +150,7 @@ func (s *Shares) Spend(size Size, in *event.Intent, units float64) {
 	}
 	key.Part = partOf(in, key.Name)
 	used := m.spendPart(key.Part, units)
-	if used >= splitShare*size.Limit && key.Part != "" && len(s.Members[key.Urgency-1]) < maxMembers {
+	if On("split") && used >= splitShare*size.Limit && key.Part != "" && len(s.Members[key.Urgency-1]) < maxMembers {
 		// The habits go with the part, which made them.
 		part := *m
 		part.Used = used
@@ -182,10 +186,10 @@ func (m *member) spendPart(part string, units float64) float64 {
 }
 
 // Paid takes in a request that the provider charged for.
-func (s *Shares) Paid(now time.Time, size Size, in *event.Intent, units float64) {
+func (s *Shares) Paid(in *event.Intent) {
 	// The first few cannot make a loop, and most members never get further.
 	if m := s.find(s.KeyOf(in)); m != nil && in.Key != 0 && m.Used+m.Past[0] > 10 {
-		m.loop.add(now, size, in, units, now.Before(m.pacedUntil))
+		m.loop.add(in)
 	}
 }
 
@@ -208,7 +212,7 @@ func (s *Shares) NewWindow(ended time.Time, size Size) {
 		whole := s.Members[key.Urgency-1][key.Name]
 		switch {
 		case key.Part == "" || whole == nil:
-		case m.Runaway || m.loop.repeated >= loopUnits(size):
+		case m.Runaway || m.loop.found():
 			whole.Split, whole.Active = true, true
 		default: // it was only a large job
 			whole.Used += m.Used

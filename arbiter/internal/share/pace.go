@@ -21,11 +21,9 @@ type Cause uint8
 
 // The causes. The zero value is none.
 const (
-	FairShare Cause = iota + 1
-	KeptBack
-	Background
-	Runaway
-	Loop
+	// ByClass is the terms of its class.
+	ByClass Cause = iota + 1
+	FairShare
 	Shed
 	Refilling
 )
@@ -33,25 +31,17 @@ const (
 // Why explains a pace.
 type Why struct {
 	Cause Cause
+	Class Class
 	Used  float64
 }
 
 // Sentence says why an agent is paced. It has no figures, since some clients compare one refusal with the last.
 func (w Why) Sentence(agent string) string {
 	switch w.Cause {
+	case ByClass:
+		return agent + " " + classes[w.Class].why + "."
 	case FairShare:
 		return agent + " has had its fair share of this window, and other agents are expected to need what is left."
-	case KeptBack:
-		return agent + " has reached the part of the pool that is kept back for more urgent work and for agents " +
-			"that have had less."
-	case Background:
-		return agent + " is background work and has had a third of the pool, " +
-			"so it leaves half to others until the reset nears."
-	case Runaway:
-		return agent + " still wanted more when the last window ran out, " +
-			"so its share of this one is spread evenly until the reset."
-	case Loop:
-		return agent + " keeps paying for the same requests, so it is paced as a loop, behind all other work."
 	case Shed:
 		return "More urgent work needs all that is left of the pool, so " + agent + " waits behind it."
 	case Refilling:
@@ -72,23 +62,24 @@ type Pace struct {
 	Urgent bool
 }
 
-// Pace says how a request that has waited since a time may go. It is the zero value for an agent with a free run.
+// Pace says how a request that has waited since a time may go. It has no Cause for an agent with a free run.
 // With shed, the agent has no room.
 func (s *Shares) Pace(p *Supply, st *Standing, cost float64, since time.Time, shed bool) (pace Pace) {
 	// Even pacing ends a little before the reset, so that nothing is left over.
 	spread := p.ToReset - p.Window.Seconds()/20
-	even := (st.Runaway || st.Loop) && spread > 0 && !st.unchallenged(p)
+	even := classes[st.Class].even && spread > 0
+	pace.Class = st.Class
 	if st.Room >= cost && !even && !shed {
 		return pace
 	}
-	pace.Why = Why{st.cause(p, cost, shed), st.Used}
-	pace.MayOverrun = !st.Runaway && !st.Loop && p.Free-cost >= p.trickleFloor()
+	pace.Why = Why{st.cause(p, cost, shed), st.Class, st.Used}
+	pace.MayOverrun = !classes[st.Class].even && p.Free-cost >= p.keptForTrickle() && On("overrun")
 	pace.Urgent = st.urgent()
 
 	perUnit, saved := s.trickle(p, st), 1.0
 	if even && !shed && spread/st.Room < perUnit {
 		perUnit = spread / st.Room
-		saved = max(paceBurst+1, min(cost, st.Room))
+		saved = max(paceBurst*B("paceburst")+1, min(cost, st.Room))
 	}
 	pace.PerUnit = times.Seconds(perUnit * float64(1+st.elsewhere.Paced))
 	if p.Free-p.Reserves < cost+1 && st.Room < cost {
@@ -105,8 +96,8 @@ func (s *Shares) Pace(p *Supply, st *Standing, cost float64, since time.Time, sh
 // trickle is the seconds between the units of an agent without room. It slows down rather than empty the pool.
 func (s *Shares) trickle(p *Supply, st *Standing) float64 {
 	agents := float64(s.division.Paced + 1 - min(1, st.Paced))
-	perUnit := max(trickleUnits/p.rate()*max(1, agents/trickleAgents), p.ToReset*agents/max(1, p.Free-p.Reserves))
-	if s.division.least < st.Used/2 && p.Free < p.KeepBack*p.Limit {
+	perUnit := max(trickleUnits/p.rate()*max(1, B("trickleagents")*agents/trickleAgents), p.ToReset*agents/max(1, p.Free-p.Reserves))
+	if s.division.least < st.Used/2 && p.Free < p.KeepBack*p.Limit && On("halve") {
 		perUnit *= 2 // lighter agents need what is kept back
 	}
 	return perUnit
@@ -116,16 +107,10 @@ func (st *Standing) cause(p *Supply, cost float64, shed bool) Cause {
 	switch {
 	case shed:
 		return Shed
-	case st.Loop:
-		return Loop
-	case st.Runaway:
-		return Runaway
-	case p.Free-p.Reserves-cost > st.Kept+1:
+	case !classes[st.Class].even && p.Free-p.Reserves-cost > st.Kept+1:
 		return FairShare
-	case st.Kept > p.KeepBack*p.Limit:
-		return Background
 	}
-	return KeptBack
+	return ByClass
 }
 
 // TakeTurn follows a request that went at a pace. One that went before its turn owes no more than that turn.

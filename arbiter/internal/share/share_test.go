@@ -123,7 +123,7 @@ func TestOnlyFastRepeatsWithinARunAreALoop(t *testing.T) {
 		for i := range 2000 {
 			in.Key, in.Run = uint64(1+i%c.keys), fmt.Sprint(i*c.runs/2000)
 			s.Spend(hourly, in, 1)
-			s.Paid(start.Add(time.Duration(i)*c.gap), hourly, in, 1)
+			s.Paid(in)
 		}
 		if p := supply(&s, 3000, 1800); s.Standing(p, s.KeyOf(in), "a", 1).Loop != c.loop {
 			t.Errorf("%s: want a loop=%v", name, c.loop)

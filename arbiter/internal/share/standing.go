@@ -1,24 +1,9 @@
 package share
 
 import (
-	"math"
 	"slices"
 
 	"github.com/ratelord/ratelord/forecast"
-	"github.com/ratelord/ratelord/internal/schema/event"
-)
-
-const (
-	// smallPool is the largest limit of which nothing is kept back from a lone agent.
-	smallPool = 100
-	// backgroundKeep is the share of the pool that loops leave to others, as does background work once it has had
-	// a third of it. Holding smaller background jobs to that slows over 2% of jobs that fit.
-	backgroundKeep = 0.5
-	// urgentKeep is the part of what is kept back that newcomers leave to urgent work.
-	urgentKeep = 1.0 / 3
-	// trickleKeep is the part that even urgent work leaves at the start of a window, so that the pool is never
-	// empty, which would end every job.
-	trickleKeep = 1.0 / 5
 )
 
 // A Standing is where one member stands in a pool at this moment.
@@ -30,17 +15,7 @@ type Standing struct {
 	Urgent forecast.Outlook
 	// Alone says that nobody else has asked lately.
 	Alone bool
-	// light says that it has had less than half of what another has.
-	light bool
-}
-
-// kept is a share of the limit, for as long as the pool's own rate could still spend that by the reset.
-func (p *Supply) kept(share float64) float64 {
-	return math.Floor(min(share*p.Limit, p.rate()*p.ToReset))
-}
-
-func (p *Supply) trickleFloor() float64 {
-	return p.kept(p.KeepBack) * trickleKeep * min(1, p.ToReset/p.Window.Seconds())
+	Class Class
 }
 
 // Standing follows from the latest division. agent is the member's name as given, and cost that of its request.
@@ -60,13 +35,13 @@ func (s *Shares) Standing(p *Supply, key Key, agent string, cost float64) Standi
 		st.Used = m.Used + st.elsewhere.Used
 	}
 	st.Alone = d.present == 0 || d.present == 1 && st.present
-	st.light = st.Used < d.most/2
+	st.Class = classify(p, d, &st)
 
 	t := d.tier(p, st.rank, st.demoted, st.yields(p, d))
 	st.Urgent, st.Kept = t.urgent, min(st.keep(p, d), max(0, p.Limit-cost))
 	st.Room = p.Free - p.Reserves - st.Kept
 	if !st.urgent() {
-		share := max(0, d.Free-p.Reserves-max(st.Kept+t.expected, t.worst))
+		share := max(0, d.Free-p.Reserves-max(st.Kept+t.expected, t.worst*B("p99")))
 		st.Room = min(share-max(0, d.Free-p.Free), t.level(share, wanted)-st.Used)
 	}
 	st.Room = max(0, st.Room+1e-6)
@@ -85,30 +60,19 @@ func (d *Division) index(key Key) int {
 // yields reports whether the member leaves room for outside use. That would only starve one that is far lighter,
 // or a job on a pool that outside use is going to empty anyway.
 func (st *Standing) yields(p *Supply, d *Division) bool {
-	lighter := st.regular && st.Used < p.OutsideUsed/2
-	runsOutAnyway := d.Outside.Rate*p.ToReset >= d.Free && st.Used < splitShare*p.Limit && !st.Runaway && !st.Loop
+	lighter := st.regular && st.Used < p.OutsideUsed/2 && On("lighter")
+	runsOutAnyway := d.Outside.Rate*p.ToReset >= d.Free && st.Used < largeShare*p.Limit && !classes[st.Class].even && On("anyway")
 	return !lighter && !runsOutAnyway
 }
 
 // keep is what the member must leave in the pool.
 func (st *Standing) keep(p *Supply, d *Division) float64 {
-	kept := p.kept(p.KeepBack)
-	switch {
-	case st.unchallenged(p):
-		return 0
-	case st.Loop, st.Urgency == event.Background && st.Used >= splitShare*p.Limit:
-		kept = p.kept(max(p.KeepBack, backgroundKeep))
-	case st.urgent(), st.light && !st.Runaway && st.regular:
-		return p.trickleFloor()
-	case st.light && !st.Runaway, st.Urgency == event.High && st.Alone && !st.Runaway:
-		return kept * urgentKeep
+	kept := classes[st.Class].leaves(p)
+	if kept >= p.keptBack() && st.Class != Lone && On("uncertainty") && (st.Class == Heavy || st.Class == Runaway || st.Class == Loop || st.Class == Background) {
+		return max(kept, min(d.uncertainty, p.KeepBack*p.Limit))
 	}
-	// As what is kept back is released, it no longer covers the uncertainty in the forecast of steady agents.
-	return max(kept, min(d.uncertainty, p.KeepBack*p.Limit))
+	return kept
 }
-
-// unchallenged reports whether the member has a small pool to itself.
-func (st *Standing) unchallenged(p *Supply) bool { return st.Alone && p.Limit <= smallPool }
 
 // Used is what a claim's member has used by now.
 func (s *Shares) Used(c *Claim) (here, elsewhere float64) {

@@ -83,10 +83,7 @@ func writeBundle(dataDir, dir string, roots []byte, paths ...string) (string, er
 		return path, nil
 	}
 
-	// The user's roots may hold a CA that has since been rotated out.
-	blocks := slices.DeleteFunc(certificates(slices.Concat(roots, readFiles(files...))), func(b *pem.Block) bool {
-		return bytes.Contains(b.Bytes, []byte("ratelord CA "))
-	})
+	blocks := othersRoots(slices.Concat(roots, readFiles(files...)))
 	slices.SortFunc(blocks, func(a, b *pem.Block) int { return bytes.Compare(a.Bytes, b.Bytes) })
 	blocks = slices.CompactFunc(blocks, func(a, b *pem.Block) bool { return bytes.Equal(a.Bytes, b.Bytes) })
 	if err := keep(path, append(encode(blocks), ca...)); err != nil {
@@ -94,6 +91,43 @@ func writeBundle(dataDir, dir string, roots []byte, paths ...string) (string, er
 	}
 	prune(dir, path)
 	return path, nil
+}
+
+// othersRoots leaves out any CA of ratelord's, which may since have been rotated or issued again.
+func othersRoots(data []byte) []*pem.Block {
+	return slices.DeleteFunc(certificates(data), func(b *pem.Block) bool {
+		return bytes.Contains(b.Bytes, []byte("ratelord CA "))
+	})
+}
+
+// RefreshCA puts the present CA in every bundle, so that a shell which was set up earlier trusts a host that is new.
+// Where it fails, the next run or env does the same for its own bundle.
+func RefreshCA(dataDir string) {
+	ca, _ := os.ReadFile(certs.Path(dataDir))
+	ca = encode(certificates(plainPEM(ca)))
+	entries, _ := os.ReadDir(filepath.Join(dataDir, clientsDir))
+	for _, entry := range entries {
+		path := filepath.Join(dataDir, clientsDir, entry.Name())
+		if !isOurs(path) || filepath.Ext(path) != ".pem" || endsWith(path, ca) {
+			continue
+		}
+		if old, err := os.ReadFile(path); err == nil {
+			_ = keep(path, append(encode(othersRoots(old)), ca...))
+		}
+	}
+}
+
+// hasCertificate reads little of a file that begins with one, since a system's bundle is large.
+func hasCertificate(path string) bool {
+	const mark = "-----BEGIN CERTIFICATE-----"
+	if file, err := os.Open(path); err == nil {
+		defer file.Close()
+		start := make([]byte, len(mark))
+		if _, err := io.ReadFull(file, start); err == nil && string(start) == mark {
+			return true
+		}
+	}
+	return len(certificates(readFiles(path))) > 0
 }
 
 func endsWith(path string, suffix []byte) bool {

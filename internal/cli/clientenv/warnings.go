@@ -34,7 +34,7 @@ func Warnings(o Options) (warnings []Warning) {
 		})
 	}
 	for _, name := range slices.Concat(rootsVars, []string{gitRootsVar, nodeRootsVar}) {
-		if path := o.Getenv(name); path != "" && !isOurs(path) && len(certificates(readFiles(path))) == 0 {
+		if path := o.Getenv(name); path != "" && !isOurs(path) && !hasCertificate(path) {
 			warnings = append(warnings, Warning{
 				Problem: fmt.Sprintf("%s names %s, from which no certificate can be read", name, text.Printable(path)),
 				Fix:     "point it at a PEM file, or unset it",

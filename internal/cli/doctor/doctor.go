@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/http"
 	"os"
 	"runtime"
 	"slices"
@@ -22,6 +23,7 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/disk"
+	"github.com/ratelord/ratelord/internal/util/text"
 )
 
 // The results of a check.
@@ -32,7 +34,7 @@ const (
 	Skipped = "skipped"
 )
 
-const restart = "restart it: `ratelord stop && ratelord serve`"
+const restart = "run `ratelord restart` or, if that fails, `ratelord stop && ratelord serve`"
 
 // A Check is one finding.
 type Check struct {
@@ -88,8 +90,13 @@ func Examine(ctx context.Context, o Options) []Check {
 		return checks
 	}
 	checks = append(checks, checkSystemTrust(authority, env.DataDir))
+	understood := checkUnderstood(ctx, o.Daemon)
 	var reachable *target
 	for _, host := range status.Hosts {
+		checks = append(checks, understood[host]...)
+		if understood[host] != nil && len(understood) < len(status.Hosts) {
+			continue // no call to it is known to be free
+		}
 		t := target{host, slices.Contains(launch.GitHubHosts(status), host)}
 		check := checkProxy(ctx, env.Proxy, t, authority)
 		checks = append(checks, check)
@@ -98,7 +105,7 @@ func Examine(ctx context.Context, o Options) []Check {
 		}
 	}
 	if reachable == nil {
-		return append(checks, Check{Name: "clients", Result: Skipped, Detail: "none can work until the proxy does"})
+		return append(checks, Check{Name: "clients", Result: Skipped, Detail: "not tried, since the proxy itself does not work"})
 	}
 	if !reachable.gitHub {
 		// A model provider's free routes pass with no mark of the proxy, so have it answer by itself.
@@ -120,7 +127,7 @@ func checkDaemon(s *api.Status, version string) Check {
 	case s.Version != version:
 		c.Detail, c.Fix = fmt.Sprintf("it is version %s, and this command is %s", s.Version, version), restart
 	default:
-		c.Result, c.Detail = OK, fmt.Sprintf("pid %d, proxy on %s", s.PID, s.Listen)
+		c.Result, c.Detail = OK, fmt.Sprintf("running as process %d, with the proxy on %s", s.PID, text.Reachable(s.Listen))
 		if s.Shadow {
 			c.Detail += ", enforcing nothing (--shadow)"
 		}
@@ -132,7 +139,7 @@ func checkLedger(l api.Ledger) Check {
 	if l.Error != "" {
 		return Check{"ledger", Failed, l.Error, "if the disk is full, make room and it recovers by itself; otherwise see the daemon's log"}
 	}
-	return Check{Name: "ledger", Result: OK, Detail: fmt.Sprintf("%d events, %s", l.Seq, humanize.IBytes(uint64(l.Bytes)))}
+	return Check{Name: "ledger", Result: OK, Detail: fmt.Sprintf("has recorded %d events, in %s", l.Seq, humanize.IBytes(uint64(l.Bytes)))}
 }
 
 func checkDisk(dataDir string) Check {
@@ -190,12 +197,12 @@ func checkCA(dataDir string, hosts []string, now time.Time) (Check, *certs.Autho
 // checkSystemTrust warns only where clients cannot do without the system's store.
 func checkSystemTrust(authority *x509.Certificate, dataDir string) Check {
 	if _, err := authority.Verify(x509.VerifyOptions{}); err == nil {
-		return Check{Name: "trust", Result: OK, Detail: "the CA is among this environment's roots"}
+		return Check{Name: "trust", Result: OK, Detail: "programs started here trust ratelord's CA"}
 	}
 	if runtime.GOOS == "darwin" || runtime.GOOS == "windows" {
 		return Check{"trust", Warning, "the CA is not in the system's store", certs.TrustAdvice(dataDir)}
 	}
-	return Check{Name: "trust", Result: OK, Detail: "`run` and `env` hand clients the CA; it is not in the system's store"}
+	return Check{Name: "trust", Result: OK, Detail: "programs trust ratelord's CA under `run` and `env`, but not by default"}
 }
 
 func checkVariables(env clientenv.Options) (checks []Check) {
@@ -207,7 +214,24 @@ func checkVariables(env clientenv.Options) (checks []Check) {
 		checks = append(checks, Check{"variables", result, warning.Problem, warning.Fix})
 	}
 	if len(checks) == 0 {
-		checks = append(checks, Check{Name: "variables", Result: OK, Detail: "none works against the proxy"})
+		checks = append(checks, Check{Name: "variables", Result: OK, Detail: "no variable here would send clients past the proxy"})
+	}
+	return checks
+}
+
+// checkUnderstood says, by host, what has been made of the answers of those that are governed by them alone.
+func checkUnderstood(ctx context.Context, daemon *adminclient.Client) map[string][]Check {
+	var hosts []api.Host
+	_ = daemon.Call(ctx, http.MethodGet, "/hosts", nil, &hosts) // an older daemon has no such host
+	checks := map[string][]Check{}
+	for _, h := range hosts {
+		for _, f := range h.Understood {
+			c := Check{Name: "api", Result: OK, Detail: h.Name + ": " + f.Text, Fix: f.Fix}
+			if f.Fix != "" {
+				c.Result = Warning
+			}
+			checks[h.Name] = append(checks[h.Name], c)
+		}
 	}
 	return checks
 }
@@ -223,7 +247,7 @@ func checkBypass(pools []api.Pool) Check {
 		}
 	}
 	if spent == nil {
-		return Check{Name: "bypass", Result: OK, Detail: "no spending past the proxy has been seen in this window"}
+		return Check{Name: "bypass", Result: OK, Detail: "nothing has been seen to spend quota without going through the proxy"}
 	}
 	return Check{"bypass", Warning, "spent past the proxy in this window: " + strings.Join(spent[:min(len(spent), 5)], ", "),
 		"start what uses that account with `ratelord run -- CMD`; Java, aiohttp, bare urllib3, PHP's streams, containers and " +

@@ -3,6 +3,7 @@ package launch
 import (
 	"bytes"
 	"context"
+	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -53,16 +54,17 @@ func FetchCA(ctx context.Context, daemon *adminclient.Client) (dir string, err e
 	return dir, atomicfile.Write(certs.Path(dir), ca, 0o644)
 }
 
-// ReadCA returns the certificates of a PEM file and nothing else, with a fingerprint that covers them all.
+// ReadCA returns the certificates of a PEM file and nothing else. Their fingerprint is that of their keys, so that it
+// outlasts the adding of a host.
 func ReadCA(data []byte) (ca []byte, fingerprint string) {
-	var certificates [][]byte
+	var keys [][]byte
 	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
-		if block.Type == "CERTIFICATE" {
-			certificates = append(certificates, block.Bytes)
-			ca = append(ca, pem.EncodeToMemory(&pem.Block{Type: block.Type, Bytes: block.Bytes})...)
+		if certificate, err := x509.ParseCertificate(block.Bytes); err == nil {
+			keys = append(keys, certificate.RawSubjectPublicKeyInfo)
+			ca = append(ca, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: block.Bytes})...)
 		}
 	}
-	return ca, api.Fingerprint(certificates...)
+	return ca, api.Fingerprint(keys...)
 }
 
 // checkFingerprint never shows the one that came, lest it be copied from the message.

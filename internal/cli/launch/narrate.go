@@ -17,6 +17,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/cli/clientenv"
 	"github.com/ratelord/ratelord/internal/daemon/adminclient"
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
@@ -34,7 +35,7 @@ const (
 )
 
 // narrate tells of a run's requests. The function returned ends that with a line on what was spent.
-// Anything but a terminal hears only of holds, refused tunnels, and quota spent past the proxy.
+// Anything but a terminal hears only of holds, refused tunnels, quota spent past the proxy, and a capped run's cost.
 func narrate(ctx context.Context, n *narrator, out io.Writer) (finish func()) {
 	began, after := time.Now(), n.after
 	var mode *term.State
@@ -48,6 +49,9 @@ func narrate(ctx context.Context, n *narrator, out io.Writer) (finish func()) {
 			stop()
 			if bypass := findBypass(ctx, n.daemon, n.run, after, began); bypass != "" {
 				say(out, "%s", bypass)
+			}
+			if n.limit > 0 {
+				n.tellCost(ctx, out)
 			}
 		}
 	}
@@ -73,6 +77,27 @@ func narrate(ctx context.Context, n *narrator, out io.Writer) (finish func()) {
 			line += "; if one should have, see `ratelord doctor`"
 		}
 		say(out, "%s", line)
+		if n.limit > 0 || n.costs.Calls > 0 {
+			n.tellCost(ctx, out)
+		}
+	}
+}
+
+// tellCost first lets the last answers be recorded, since a client may leave the moment that it has read one.
+func (n *narrator) tellCost(ctx context.Context, out io.Writer) {
+	err := n.catchUp(ctx)
+	for end := time.Now().Add(lastLookTimeout); err == nil && n.unsettled > 0 && time.Now().Before(end); {
+		err = cmp.Or(sleep(ctx, pollInterval), n.catchUp(ctx))
+	}
+	switch {
+	case err != nil:
+		say(out, "cannot say what the run cost: %v", err)
+	case n.limit == 0:
+		say(out, "the run cost %s", n.costs.Sentence())
+	case n.capped:
+		say(out, "the run was stopped at its cap of %s, and cost %s", n.limit, n.costs.Sentence())
+	default:
+		say(out, "under its cap of %s, the run cost %s", n.limit, n.costs.Sentence())
 	}
 }
 
@@ -95,11 +120,19 @@ type narrator struct {
 	longestHold, saved      float64
 	spent                   map[string]float64
 	lastRefused             string
+
+	// limit is the run's cap or 0, and capped says that it has refused a call.
+	limit  event.USD
+	capped bool
+	costs  report.Costs
+	// unsettled counts the model calls that were sent, and whose usage is not yet recorded.
+	unsettled int
 }
 
 func newNarrator(daemon *adminclient.Client, a clientenv.Attribution, status *api.Status) *narrator {
+	limit, _ := event.ParseUSD(a.MaxUSD) // 0 without one
 	return &narrator{
-		daemon: daemon, agent: a.Agent, run: a.Run, after: status.Ledger.Seq, guarded: status.Guarded,
+		limit: limit, daemon: daemon, agent: a.Agent, run: a.Run, after: status.Ledger.Seq, guarded: status.Guarded,
 		holding: map[string]report.Event{}, told: map[string]time.Time{}, spent: map[string]float64{},
 	}
 }
@@ -172,6 +205,10 @@ func (n *narrator) add(e report.Event) {
 	case e.Declared: // the reservation itself is no request
 	case e.Usage != nil:
 		n.saved += e.Saved
+		if e.Model != nil {
+			n.costs.Add(e.Model.Costs)
+			n.unsettled--
+		}
 		if e.Cost > 0 {
 			n.spent[e.Resource] += e.Cost
 		}
@@ -181,6 +218,9 @@ func (n *narrator) add(e report.Event) {
 	default:
 		delete(n.holding, e.IntentID)
 		n.requests++
+		if e.Decision != event.Deny && pools.Describe(e.Resource).Model != "" {
+			n.unsettled++
+		}
 		if e.Shadow {
 			return
 		}
@@ -188,41 +228,51 @@ func (n *narrator) add(e report.Event) {
 			n.held, n.longestHold = n.held+1, max(n.longestHold, e.WaitSeconds)
 		}
 		if e.Decision == event.Deny && e.Reason != event.ClientLeft {
-			n.refused, n.refusal, n.lastRefused = n.refused+1, &e, e.IntentID
+			n.refused++
+			n.refusal = &e
+			n.lastRefused = e.IntentID
+			n.capped = n.capped || e.Rule == api.RunCap
 		}
 	}
 }
 
 // tell gives a line to each new cause of waiting. Refusals are among them, since some clients sleep on one in silence.
 func (n *narrator) tell(out io.Writer, now time.Time) {
-	once := func(verb string, e report.Event, until string) {
-		cause := verb + e.Resource + e.Reason + e.Rule
-		if now.Sub(n.told[cause]) >= quietTime {
-			n.told[cause] = now
-			say(out, "%s %s%s: %s", verb, text.Printable(e.Method+" "+e.Path), until, why(e.Resource+" "+e.Reason, e.Rule))
-			if e.Why != "" {
-				say(out, "%s", text.Printable(e.Why))
-			}
+	once := func(cause, line, why string) {
+		if now.Sub(n.told[cause]) < quietTime {
+			return
+		}
+		n.told[cause] = now
+		say(out, "%s", line)
+		if why != "" {
+			say(out, "%s", text.Printable(why))
 		}
 	}
 	for _, e := range n.holding {
-		switch left := e.ExpectedTurn.Sub(now); {
-		case e.Shadow:
-		case left >= noticeable:
-			once("holding", e, fmt.Sprint(" for about ", left.Round(time.Second)))
-		case now.Sub(e.Time) >= noticeable:
-			once("holding", e, "")
+		if !e.Shadow && (e.ExpectedTurn.Sub(now) >= noticeable || now.Sub(e.Time) >= noticeable) {
+			once(e.Resource+e.Reason+e.Rule, holdLine(e, now), e.Why)
 		}
 	}
-	if e := n.refusal; e != nil && e.RetryAt.IsZero() {
-		once("refused", *e, "")
-	} else if e != nil {
-		once("refused", *e, " until "+e.RetryAt.Local().Format(time.TimeOnly))
+	if e := n.refusal; e != nil {
+		line := "refused " + text.Printable(e.Method+" "+e.Path) + " because " + event.Because(e.Reason)
+		if !e.RetryAt.IsZero() {
+			line += "; it may be tried again at " + e.RetryAt.Local().Format(time.TimeOnly)
+		}
+		once(event.Deny+e.Resource+e.Reason+e.Rule, line+" (ratelord explain "+e.IntentID+")", e.Why)
 	}
 	n.refusal = nil
 	for _, message := range n.takeDenials() {
 		say(out, "%s", message)
 	}
+}
+
+// holdLine says that a request is being held, what for, and where to learn more.
+func holdLine(e report.Event, now time.Time) string {
+	line := "holding " + text.Printable(e.Method+" "+e.Path)
+	if left := e.ExpectedTurn.Sub(now); left >= time.Second {
+		line += fmt.Sprint(" for about ", left.Round(time.Second))
+	}
+	return line + ": it waits for " + event.WaitsFor(e.Reason) + " (ratelord explain " + e.IntentID + ")"
 }
 
 func (n *narrator) summary() string {

@@ -39,8 +39,9 @@ func TestTheNarratorSaysEachCauseOnceAMinute(t *testing.T) {
 	request(99, 0, event.Deny)
 	n.add(report.Event{Declared: true, Resource: "search", Usage: &report.Usage{Cost: 9}})
 
-	want := strings.Repeat(`ratelord: holding GET /a\x1b[2J for about 5s: core risk_too_high, p/fair`+"\n", 2) +
-		`ratelord: refused GET /a\x1b[2J: core risk_too_high` + "\n"
+	const holding = `ratelord: holding GET /a\x1b[2J for about 5s: it waits for its turn, as quota is running low`
+	want := holding + " (ratelord explain i0)\n" + holding + " (ratelord explain i12)\n" +
+		`ratelord: refused GET /a\x1b[2J because the pool was likely to run dry before its reset (ratelord explain i98)` + "\n"
 	if out.String() != want {
 		t.Errorf("said\n%s", &out)
 	}

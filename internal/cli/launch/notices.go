@@ -7,8 +7,6 @@ import (
 	"os"
 	"strings"
 	"time"
-
-	"github.com/ratelord/ratelord/internal/util/text"
 )
 
 const (
@@ -51,12 +49,7 @@ func (l *noticeLog) tell(n *narrator, now time.Time) {
 		if e.Shadow || now.Sub(e.Time)+max(0, left) < noticeableInLog {
 			continue
 		}
-		line := "holding " + text.Printable(e.Method+" "+e.Path)
-		if left >= time.Second {
-			line += fmt.Sprint(" for about ", left.Round(time.Second))
-		}
-		cause := why(e.Resource+" "+e.Reason, e.Rule)
-		l.once("notice", cause, fmt.Sprintf("%s: %s (ratelord explain %s)", line, cause, e.IntentID))
+		l.once("notice", e.Resource+e.Reason+e.Rule, holdLine(e, now))
 	}
 	for _, message := range n.takeDenials() {
 		l.once("warning", message, message)

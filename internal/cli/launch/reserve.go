@@ -203,10 +203,11 @@ func tokenSource(hosts []string, ghHost string) (host, site string, variables []
 }
 
 func why(reason, rule string) string {
+	words := event.Because(reason)
 	if rule != "" {
-		reason += ", " + rule
+		words += "; rule " + rule
 	}
-	return text.Printable(reason)
+	return text.Printable(words)
 }
 
 // background runs work until stop is called, which waits for it.

@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 	"unicode"
 
 	"github.com/ratelord/ratelord/internal/cli/clientenv"
@@ -39,7 +38,10 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	if err != nil {
 		return code, err
 	}
-	status, err := j.findDaemon(ctx)
+	status, err := FindDaemon(ctx, j.Daemon, j.Stderr)
+	if err == nil && j.Attribution.MaxUSD != "" {
+		status, err = j.governModels(ctx, status)
+	}
 	if err != nil {
 		return 1, err
 	}
@@ -50,7 +52,8 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	if err := way.NameAgent(&j.Attribution, agentName(j.Args[0])); err != nil {
 		return 1, err
 	}
-	j.Attribution.Run = event.NewID(time.Now(), rand.Uint64())
+	// By the daemon's clock, since it compares the id with when each host was added.
+	j.Attribution.Run = event.NewID(status.Time, rand.Uint64())
 	if len(j.Reserve) > 0 {
 		r := &reservation{daemon: j.Daemon, notes: j.Stderr}
 		defer r.settle(ctx)
@@ -80,19 +83,19 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	return execute(cmd, signals)
 }
 
-// findDaemon starts a local daemon if there is none.
-func (j Job) findDaemon(ctx context.Context) (*api.Status, error) {
-	if j.Daemon.Server != nil {
-		return Status(ctx, j.Daemon)
+// FindDaemon starts a local daemon if there is none, and says so on notes.
+func FindDaemon(ctx context.Context, daemon *adminclient.Client, notes io.Writer) (*api.Status, error) {
+	if daemon.Server != nil {
+		return Status(ctx, daemon)
 	}
-	status, err := ensureDaemon(ctx, j.Daemon.DataDir, os.Environ(), j.Stderr)
-	if err == nil && j.Daemon.Secret != "" {
-		return Status(ctx, j.Daemon) // which says whose the secret is
+	status, err := ensureDaemon(ctx, daemon.DataDir, os.Environ(), notes)
+	if err == nil && daemon.Secret != "" {
+		return Status(ctx, daemon) // which says whose the secret is
 	}
 	return status, err
 }
 
-// GitHubHosts lists the governed hosts that are no model provider's.
+// GitHubHosts lists the governed hosts that are GitHub's.
 func GitHubHosts(status *api.Status) []string {
 	return slices.DeleteFunc(slices.Clone(status.Hosts), func(host string) bool { return cmp.Or(status.Providers[host], "github") != "github" })
 }

@@ -35,7 +35,7 @@ func (sc Screen) Lines(s *api.Status, trouble error) []string {
 	sc.Width = min(sc.Width, widest)
 	var lines []string
 	if trouble != nil {
-		lines = sc.wrap(red, text.Printable(trouble.Error())+". Trying again every second.")
+		lines = sc.wrap(red, "", text.Printable(trouble.Error())+". Trying again every second.")
 		if s == nil {
 			return lines[:min(len(lines), sc.Height)]
 		}
@@ -56,7 +56,7 @@ func (sc Screen) Lines(s *api.Status, trouble error) []string {
 }
 
 func (sc Screen) heading(s *api.Status) []string {
-	where := "  " + s.Time.Local().Format(time.TimeOnly) + "  proxy " + s.Listen
+	where := "  " + s.Time.Local().Format(time.TimeOnly) + "  proxy " + text.Reachable(s.Listen)
 	if s.Fleet != nil {
 		where += fmt.Sprintf("  nodes %d", len(s.Fleet.Nodes))
 	}
@@ -66,14 +66,17 @@ func (sc Screen) heading(s *api.Status) []string {
 			lines = append(lines, sc.line(piece{yellow, "! and more: see `ratelord status`"}))
 			break
 		}
-		lines = append(lines, sc.wrap(yellow, "! "+notice)...)
+		lines = append(lines, sc.wrap(yellow, "! ", notice)...)
 	}
 	for i, line := range news(s) {
 		if i == 2*topNotices {
 			lines = append(lines, sc.line(piece{plain, "and more: see `ratelord status`"}))
 			break
 		}
-		lines = append(lines, sc.wrap(plain, line)...)
+		lines = append(lines, sc.wrap(plain, "", line)...)
+	}
+	for _, s := range sections(s) {
+		lines = append(lines, sc.section(s, topNotices)...)
 	}
 	lines = append(lines, "")
 	if len(s.Pools) == 0 {
@@ -90,7 +93,7 @@ func (sc Screen) pool(s *api.Status, p *api.Pool) []string {
 	if p.Held > 0 {
 		label += fmt.Sprintf(", %d held", p.Held)
 	}
-	name := clip(text.Printable(p.Resource+" of "+p.Owner), max(8, sc.Width-columns(label)))
+	name := shorten(text.Printable(p.Resource+" of "+p.Owner), max(8, sc.Width-columns(label)))
 	lines := []string{sc.line(piece{bold, name}, piece{color, label})}
 	if p.Limit == 0 {
 		return append(lines, sc.line(piece{dim, " quota: " + quota(p)}), "")
@@ -114,7 +117,8 @@ func (sc Screen) pool(s *api.Status, p *api.Pool) []string {
 			sc.bar("dry in", lasts/scale, dryColor, spanOrNever(p.Forecast.P50), "P99 "+spanOrNever(p.Forecast.P99)),
 			sc.bar("reset in", reset/scale, dim, span(reset), "risk "+percent(p.Forecast.PExhaustion)))
 	}
-	for _, agent := range p.Agents[:min(len(p.Agents), topSpenders)] {
+	top := spenders(p)
+	for _, agent := range top[:min(len(top), topSpenders)] {
 		note := fmt.Sprintf("%.2f/s", agent.Forecast.BurnRate)
 		if agent.Held > 0 {
 			note = fmt.Sprintf("%d held", agent.Held)
@@ -158,17 +162,26 @@ func (sc Screen) line(pieces ...piece) string {
 	return strings.TrimRight(b.String(), " ")
 }
 
-func (sc Screen) wrap(style, sentence string) []string {
-	lines := []string{""}
+// wrap begins a sentence with a mark, and indents the rest of it. A word that is too long for a line is broken.
+func (sc Screen) wrap(style, mark, sentence string) (lines []string) {
+	line, empty := mark, true
+	flush := func() {
+		lines = append(lines, sc.line(piece{style, strings.TrimRight(line, " ")}))
+		line, empty = strings.Repeat(" ", len(mark)+2), true
+	}
 	for word := range strings.FieldsSeq(sentence) {
-		if last := lines[len(lines)-1]; last != "" && columns(last+word) > sc.Width {
-			lines = append(lines, "")
+		if !empty && columns(line+word) > sc.Width {
+			flush()
 		}
-		lines[len(lines)-1] += word + " "
+		for _, r := range word {
+			if !empty && columns(line)+runeColumns(r) > sc.Width {
+				flush()
+			}
+			line, empty = line+string(r), false
+		}
+		line += " "
 	}
-	for i, line := range lines {
-		lines[i] = sc.line(piece{style, strings.TrimSpace(line)})
-	}
+	flush()
 	return lines
 }
 

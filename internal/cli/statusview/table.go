@@ -10,53 +10,115 @@ import (
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
+const (
+	// sectionRows bounds each list, so that the pools stay in sight.
+	sectionRows = 20
+	// poolColumn is the most room for a pool's name. A longer one has a line to itself.
+	poolColumn = 14
+)
+
 // Table writes the status once, with a row for each pool. program is how a command for this daemon begins.
-func Table(out io.Writer, s *api.Status, program string) error {
-	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(w, "ratelord %s: %s\n", s.Version, s.Status)
+// Only that command may be wider than the screen, so that it can be copied.
+func (sc Screen) Table(out io.Writer, s *api.Status, program string) error {
+	lines := sc.wrap(plain, "", "ratelord "+text.Printable(s.Version)+": "+s.Status)
 	for _, line := range notices(s) {
-		fmt.Fprintln(w, "!", line)
+		lines = append(lines, sc.wrap(plain, "! ", line)...)
 	}
-	if agent := culprit(s); agent != "" {
-		if strings.HasPrefix(agent, "-") {
-			agent = "?" + agent[1:] // or it would be read as a flag
+	if agents := culprits(s); agents != nil {
+		command := program + " pause"
+		for _, agent := range agents {
+			command += " " + text.Printable(text.ShellWord(agent))
 		}
-		fmt.Fprintf(w, "To stop it: %s pause %s --for 1h\n", program, text.Printable(text.ShellWord(agent)))
+		lines = append(lines, "To stop it: "+command+" --for 1h")
 	}
 	for _, line := range news(s) {
-		fmt.Fprintln(w, line)
+		lines = append(lines, sc.wrap(plain, "", line)...)
 	}
-	fmt.Fprintf(w, "\nproxy\thttp://%s for %s\n", s.Listen, strings.Join(s.Hosts, ", "))
-	if s.Admin != "" {
-		fmt.Fprintf(w, "dashboard\thttp://%s/\n", s.Admin)
+	for _, section := range sections(s) {
+		lines = append(append(lines, ""), sc.section(section, sectionRows)...)
 	}
-	fmt.Fprintf(w, "policy\t%s (%.12s)\n\n", text.Printable(s.Policy.Source), s.Policy.Hash)
+	lines = append(append(lines, ""), sc.addresses(s)...)
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprint(w, strings.Join(lines, "\n"), "\n\n")
 	if s.Fleet != nil {
 		writeNodes(w, s.Fleet)
 	}
-	if len(s.Pools) == 0 {
-		fmt.Fprintln(w, strings.Join(noPools, "\n"))
-		return w.Flush()
-	}
-	fmt.Fprintln(w, "OWNER\tRESOURCE\tSTATUS\tLEFT\tRESET IN\tDRY IN (P50/P99)\tRISK\tHELD\tTOP SPENDER")
-	for _, p := range byConcern(s.Pools) {
-		reset, dry, risk, top := "-", "-", "-", "-"
-		if seconds, open := toReset(s, &p); open {
-			reset = span(seconds)
-		}
-		if p.Refills {
-			reset = refill(&p)
-		}
-		if p.Limit > 0 {
-			dry, risk = spanOrNever(p.Forecast.P50)+"/"+spanOrNever(p.Forecast.P99), percent(p.Forecast.PExhaustion)
-		}
-		if len(p.Agents) > 0 {
-			top = fmt.Sprintf("%s (%.0f)", text.Printable(p.Agents[0].ID), p.Agents[0].Used)
-		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%d\t%s\n",
-			text.Printable(p.Owner), text.Printable(p.Resource), state(&p), quota(&p), reset, dry, risk, p.Held, top)
-	}
+	fmt.Fprintln(w, strings.Join(sc.poolRows(s), "\n"))
 	return w.Flush()
+}
+
+func (sc Screen) addresses(s *api.Status) []string {
+	scheme := "http://"
+	if s.TLS != nil {
+		scheme = "https://"
+	}
+	lines := sc.wrap(plain, "proxy      ", scheme+text.Reachable(s.Listen)+" for "+strings.Join(s.Hosts, ", "))
+	if s.Admin != "" {
+		lines = append(lines, sc.wrap(plain, "dashboard  ", scheme+text.Reachable(s.Admin)+"/")...)
+	}
+	policy := fmt.Sprintf("%s (%.12s)", text.Printable(s.Policy.Source), s.Policy.Hash)
+	return append(lines, sc.wrap(plain, "policy     ", policy)...)
+}
+
+// poolRows lists the pools under their owners, the owner of most concern first.
+func (sc Screen) poolRows(s *api.Status) []string {
+	if len(s.Pools) == 0 {
+		return noPools
+	}
+	heads := []string{"POOL", "STATE", "LEFT", "RESET", "DRY IN", "RISK"}
+	widths := make([]int, len(heads))
+	all, owners := byConcern(s.Pools), []string{}
+	owned := map[string][]*api.Pool{}
+	for i := range all {
+		p := &all[i]
+		if owned[p.Owner] == nil {
+			owners = append(owners, p.Owner)
+		}
+		owned[p.Owner] = append(owned[p.Owner], p)
+		for k, cell := range poolCells(s, p) {
+			widths[k] = max(widths[k], len(heads[k]), columns(cell))
+		}
+	}
+	widths[0] = min(widths[0], poolColumn)
+	row := func(cells []string) (line string) {
+		for k, cell := range cells {
+			line += fit(cell, widths[k]) + "  "
+		}
+		return line
+	}
+	lines := []string{sc.line(piece{plain, row(heads) + "TOP SPENDER"})}
+	for _, owner := range owners {
+		lines = append(lines, sc.wrap(plain, "", text.Printable(owner))...)
+		for _, p := range owned[owner] {
+			cells := poolCells(s, p)
+			if columns(cells[0]) > widths[0] {
+				lines = append(lines, sc.wrap(plain, "  ", cells[0])...)
+				cells[0] = ""
+			}
+			line := row(cells)
+			if top := spenders(p); len(top) > 0 {
+				used := fmt.Sprintf(" (%.0f)", top[0].Used)
+				line += shorten(text.Printable(top[0].ID), max(1, sc.Width-columns(line+used))) + used
+			}
+			lines = append(lines, sc.line(piece{plain, line}))
+		}
+	}
+	return lines
+}
+
+func poolCells(s *api.Status, p *api.Pool) []string {
+	reset, dry, risk := "-", "-", "-"
+	if seconds, open := toReset(s, p); open {
+		reset = span(seconds)
+	}
+	if p.Refills {
+		reset = refill(p)
+	}
+	if p.Limit > 0 {
+		dry = spanOrNever(p.Forecast.P50)
+		risk = percent(p.Forecast.PExhaustion)
+	}
+	return []string{"  " + text.Printable(p.Resource), state(p), quota(p), reset, dry, risk}
 }
 
 func writeNodes(w io.Writer, f *api.Fleet) {

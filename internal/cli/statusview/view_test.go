@@ -12,6 +12,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/report"
 	"github.com/ratelord/ratelord/internal/schema/api"
+	"github.com/ratelord/ratelord/internal/schema/event"
 	_ "github.com/ratelord/ratelord/internal/test/testenv/seeded"
 )
 
@@ -43,27 +44,26 @@ func TestTable(t *testing.T) {
 	s := busy()
 	s.Fleet = &api.Fleet{Node: "a", Nodes: []api.Node{{ID: "a", Status: api.OK}, {ID: "b\a", Status: api.OK, PolicyHash: "f00d", PolicyDiffers: true}}}
 	var out strings.Builder
-	if err := Table(&out, s, "ratelord"); err != nil {
+	if err := (Screen{Width: 80}).Table(&out, s, "ratelord"); err != nil {
 		t.Fatal(err)
 	}
 	expect(t, out.String(), `! core of user:ada may run dry`, `Redis cannot be reached`, `a \(this one\)`, `b\\a +ok +f00d \(differs\)`,
-		`user:ada +core +warning +1250/5000 +30m00s +15m00s/1m01s +97% +3 +crawler\\x1b\[2J\\n \(3000\)\nghes +core +ok +no limit`)
+		`user:ada\n  core +warning +1250/5000 +30m00s +15m00s +97% +crawler\\x1b\[2J\\n \(3000\)\nghes\n  core +ok +no limit`)
 }
 
 func TestTableLeadsWithWhatIsWrongAndHowToStopIt(t *testing.T) {
 	s := busy()
-	s.Pools[1].State, s.Pools[1].Summary, s.Pools[1].Culprit, s.Problems = api.Empty, "It is empty.", "it's", []string{"It is empty."}
+	s.Pools[1].State, s.Pools[1].Summary, s.Pools[1].Culprits, s.Problems = api.Empty, "It is empty.", []string{"it's", "w-?"}, []string{"It is empty."}
 	s.Pools = append(s.Pools, api.Pool{Owner: "anthropic:o", Resource: "m/requests", Status: api.OK, State: api.Pacing, Summary: "It is paced.",
 		Refills: true, Limit: 50, WindowSeconds: 60})
 	s.Overrides = []api.Override{{Kind: api.Pause, Agent: "ci-*"}}
 	var out strings.Builder
-	if err := errors.Join(Table(&out, s, "ratelord"), Tokens(&out, &report.Report{Rows: []report.Row{
-		{Key: "coder", Resource: "m/requests", Totals: report.Totals{Cost: 2}}, {Key: "coder", Resource: "m/output_tokens", Totals: report.Totals{Cost: 70}}, {Key: "triage", Resource: "core", Totals: report.Totals{Cost: 9}},
-	}})); err != nil {
+	bill := &report.Bill{Rows: []report.BillRow{{Key: "coder", Costs: report.Costs{Calls: 2, USD: 40 * event.Cent, Output: 70}}}}
+	if err := errors.Join(Screen{Width: 80}.Table(&out, s, "ratelord"), Costs(&out, bill)); err != nil {
 		t.Fatal(err)
 	}
-	expect(t, out.String(), `^ratelord : warning\n! It is empty.\nTo stop it: ratelord pause 'it'\\''s' --for 1h\nIt is paced.\nci-\* is paused until it is resumed.\n`,
-		`core +empty`, `m/requests +pacing +0/50 +\+50/min`, `TOKENS OUT\ncoder +m +2 +0 +70\n$`)
+	expect(t, out.String(), `^ratelord : warning\n! It is empty.\nTo stop it: ratelord pause 'it'\\''s' 'w-\?' --for 1h\nIt is paced.\nci-\* is paused until it is resumed.\n`,
+		`core +empty`, `m/requests +pacing +0/50 +\+50/min`, `TOKENS OUT\ncoder +2 +\$0.40 +0 +70\n$`)
 }
 
 func TestBarsAreToScale(t *testing.T) {
@@ -104,4 +104,39 @@ func TestAFrameFitsAnyScreen(t *testing.T) {
 			}
 		}
 	})
+}
+
+// crowded has thirty owners with long names, each with a hold, a budget and a back-off.
+func crowded() *api.Status {
+	s := busy()
+	for i := range 30 {
+		owner, agent := fmt.Sprintf("anthropic:6f1c2a9e-77b0-4c1d-9a3e-%012d", i), fmt.Sprint("nightly-dependency-upgrade-worker-", i)
+		s.Pools = append(s.Pools, api.Pool{
+			Owner: owner, Resource: "claude-sonnet-4-5-20250929/output_tokens", Status: api.OK, State: api.Pacing,
+			Limit: 2e6, Remaining: 1e6, Refills: true, WindowSeconds: 60,
+			Agents: []api.Agent{{ID: event.DaemonAgent, Used: 1e6}, {ID: agent, Used: 999}},
+			Holds:  []api.Hold{{Agent: agent, Requests: 2, WaitedSeconds: float64(i), WaitsFor: "room in its budget", IntentID: "i1"}},
+		})
+		s.Budgets = append(s.Budgets, api.Budget{Agent: agent, Unit: api.USD, Cap: 50, Used: float64(i), RunsOut: s.Time.Add(time.Hour)})
+		s.BackOffs = append(s.BackOffs, api.BackOff{ID: "b1", Owner: owner, Covers: "all calls", Cause: "quota", Until: s.Time.Add(time.Minute)})
+	}
+	return s
+}
+
+func TestThirtyOwnersFitEightyColumns(t *testing.T) {
+	var table strings.Builder
+	screen := Screen{Width: 80, Height: 50}
+	if err := screen.Table(&table, crowded(), "ratelord"); err != nil {
+		t.Fatal(err)
+	}
+	for _, view := range []string{table.String(), strings.Join(screen.Lines(crowded(), nil), "\n")} {
+		for line := range strings.SplitSeq(view, "\n") {
+			if columns(line) > 80 || strings.Contains(line, event.DaemonAgent) {
+				t.Errorf("too wide, or the daemon's own: %q", line)
+			}
+		}
+		expect(t, strings.Join(strings.Fields(view), " "), `Held now: \S+-29, 2 in \S+ of \S+, has waited 29s for room in its budget`,
+			`all calls, for another 1m00s \(quota; backoffs lift b1\)`, `Budgets: \S+-29 has used \$29.00 of \$50.00, runs out in 1h00m`)
+	}
+	expect(t, table.String(), `20250929/output_tokens\n +pacing .*17 \(999\)`)
 }

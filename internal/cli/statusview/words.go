@@ -13,6 +13,7 @@ import (
 
 	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
+	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
 )
 
@@ -27,7 +28,15 @@ var noPools = []string{
 func notices(s *api.Status) []string {
 	var lines []string
 	for _, problem := range s.Problems {
-		lines = append(lines, text.Printable(problem))
+		// Back-offs have a section of their own.
+		if !slices.ContainsFunc(s.BackOffs, func(b api.BackOff) bool { return b.String() == problem }) {
+			lines = append(lines, text.Printable(problem))
+		}
+	}
+	for _, sentence := range s.Unpriced {
+		if !slices.Contains(s.Problems, sentence) {
+			lines = append(lines, text.Printable(sentence))
+		}
 	}
 	if s.Shadow {
 		lines = append(lines, "shadow mode: verdicts are recorded, not enforced")
@@ -50,14 +59,30 @@ func news(s *api.Status) []string {
 	return lines
 }
 
-// culprit is who took the pool of most concern that is in trouble, unless that agent is paused already.
-func culprit(s *api.Status) string {
+// culprits took the pool of most concern that is in trouble, and are not yet paused.
+func culprits(s *api.Status) []string {
 	for _, p := range byConcern(s.Pools) {
-		if p.Status != api.OK && p.Culprit != "" && !api.Paused(s.Overrides, p.Culprit) {
-			return p.Culprit
+		if p.Status != api.OK && len(p.Culprits) > 0 {
+			return p.Culprits
 		}
 	}
-	return ""
+	return nil
+}
+
+// spenders are a pool's agents in plain words, without the daemon's own calls.
+func spenders(p *api.Pool) (agents []api.Agent) {
+	for _, a := range p.Agents {
+		switch a.ID {
+		case event.DaemonAgent:
+			continue
+		case event.ExternalAgent:
+			a.ID = "not via ratelord"
+		case event.OtherAgent:
+			a.ID = "other agents"
+		}
+		agents = append(agents, a)
+	}
+	return agents
 }
 
 // state is a pool's status, or its state where that says more.
@@ -119,8 +144,10 @@ func span(seconds float64) string {
 		return fmt.Sprintf("%dm%02ds", s/60, s%60)
 	case s < 86400:
 		return fmt.Sprintf("%dh%02dm", s/3600, s%3600/60)
+	case s < 100*86400:
+		return fmt.Sprintf("%dd%02dh", s/86400, s%86400/3600)
 	}
-	return ">1d"
+	return ">99d"
 }
 
 func spanOrNever(seconds *float64) string {
@@ -164,8 +191,20 @@ func clip(s string, n int) string {
 	return s
 }
 
+// shorten is clip for a name. It keeps both ends, since names that are alike tend to differ in the last part.
+func shorten(s string, n int) string {
+	if columns(s) <= n {
+		return s
+	}
+	head, tail := clip(s, (n+1)/2), []rune(s)
+	for columns(head)+columns(string(tail)) > n {
+		tail = tail[max(1, len(tail)-n):]
+	}
+	return head + string(tail)
+}
+
 // fit makes a caller's text printable and exactly n columns wide.
 func fit(s string, n int) string {
-	s = clip(text.Printable(s), n)
+	s = shorten(text.Printable(s), n)
 	return s + strings.Repeat(" ", max(0, n-columns(s)))
 }

@@ -16,7 +16,7 @@ var (
 	publicRoutes = []string{"GET /healthz", "GET /ca.pem"}
 	// agentRoutes are open to an agent too. Each must keep it to its own name.
 	agentRoutes = []string{
-		"GET /status", "GET /events", "GET /explain/{id}", "GET /report", "GET /reservations",
+		"GET /status", "GET /events", "GET /explain/{id}", "GET /report", "GET /reservations", "GET /hosts",
 		"POST /intent", "POST /usage", "POST /identities/resolve",
 	}
 	operatorReads = []string{"GET /access"}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/provider/pools"
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/text"
@@ -30,7 +31,9 @@ func Fill(s *api.Status) {
 		for i := range owned {
 			p := &owned[i]
 			r := read(p, s.Time)
-			p.Advice = advice(owned, p.Resource, 0)
+			if r.canMove() {
+				p.Advice = advice(owned, p.Resource, 0)
+			}
 			p.Culprits = r.culprits(s)
 			if len(p.Culprits) > 0 {
 				p.Culprit = p.Culprits[0]
@@ -125,6 +128,36 @@ func (r reading) calm() bool { return !r.rationed() && !r.harmsOthers() }
 
 func (r reading) outside() bool { return slices.Contains(r.names, event.ExternalAgent) }
 
+// canMove reports whether another pool could help. A runaway or a loop would only empty that one too, and what bypasses
+// the proxy is not the reader's to move.
+func (r reading) canMove() bool {
+	endless := func(a api.Agent) bool {
+		return slices.Contains(r.names, a.ID) && (a.Class == api.Loop || a.Class == api.Runaway)
+	}
+	return !r.outside() && r.polled() < culpritPart*max(1, r.used) && !slices.ContainsFunc(r.Agents, endless)
+}
+
+func (r reading) polled() float64 {
+	if r.Polling == nil {
+		return 0
+	}
+	return r.Polling.Used
+}
+
+func (r reading) polling() string {
+	if r.Polling == nil {
+		return ""
+	}
+	who := fmt.Sprintf(" %d agents are polling, which took %.0f", r.Polling.Agents, r.Polling.Used)
+	if r.Polling.Agents == 1 {
+		who = fmt.Sprintf(" One agent is polling, which took %.0f", r.Polling.Used)
+	}
+	if !pools.Describe(r.Resource).Queries {
+		return who + "."
+	}
+	return who + "; by REST with an ETag the same polling would cost 0 while nothing changes, and 1 for each change."
+}
+
 func (r reading) culprits(s *api.Status) []string {
 	if r.calm() || r.outside() || slices.Contains(r.names, event.OtherAgent) || r.taken < culpritPart*r.used {
 		return nil
@@ -152,7 +185,7 @@ func (r reading) sentence(overrides []api.Override) string {
 	if r.Advice != "" {
 		sentence += "; " + r.Advice
 	}
-	return sentence + "."
+	return sentence + "." + r.polling()
 }
 
 func (r reading) condition() string {

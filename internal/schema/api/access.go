@@ -61,7 +61,7 @@ type Certificate struct {
 	Expires     time.Time `json:"expires"`
 }
 
-// Fingerprint names certificates in DER. For one, it is the usual SHA-256 fingerprint.
+// Fingerprint names certificates or keys in DER, by their SHA-256.
 func Fingerprint(certificates ...[]byte) string {
 	digest := sha256.New()
 	for _, der := range certificates {

@@ -17,6 +17,12 @@ const (
 	Empty  = "empty"
 )
 
+// The classes of an agent whose demand has no end.
+const (
+	Loop    = "loop"
+	Runaway = "runaway"
+)
+
 // Status is the body of GET /status.
 type Status struct {
 	Status string `json:"status"`
@@ -33,7 +39,7 @@ type Status struct {
 	Ledger   Ledger    `json:"ledger"`
 	Pools    []Pool    `json:"pools"`
 	Fleet    *Fleet    `json:"fleet,omitempty"`
-	// Providers names the provider of each of Hosts: github, anthropic or openai.
+	// Providers names the provider of each of Hosts, such as github or anthropic.
 	Providers map[string]string `json:"providers,omitempty"`
 	// Program is how a command for this daemon begins on its own machine, and Zone names the zone of Time.
 	Program string `json:"program,omitempty"`
@@ -56,18 +62,8 @@ type Status struct {
 	Caller *Access `json:"caller,omitempty"`
 }
 
-// GitHub is the provider of every host that is not a model provider's.
+// GitHub is the provider of a host unless Providers names another.
 const GitHub = "github"
-
-// GovernsModels reports whether any host is a model provider's.
-func (s *Status) GovernsModels() bool {
-	for _, provider := range s.Providers {
-		if provider != GitHub {
-			return true
-		}
-	}
-	return false
-}
 
 // maxProblems keeps a status short when many pools share one trouble.
 const maxProblems = 20
@@ -130,11 +126,19 @@ type Pool struct {
 	Forecast  Forecast `json:"forecast"`
 	// Agents are the biggest spenders of this window, biggest first, and those who are held or were refused.
 	Agents []Agent `json:"agents"`
+	// Polling is set while any agent keeps paying for the same requests.
+	Polling *Polling `json:"polling,omitempty"`
 	// Holds say who is waiting now, the longest first. They are at most 500, and Held counts the requests of all.
 	Holds []Hold `json:"holds,omitempty"`
 	// History and Fan are filled for GET /status?chart=1.
 	History []Sample   `json:"history,omitempty"`
 	Fan     []FanPoint `json:"fan,omitempty"`
+}
+
+// Polling counts the agents that poll a pool, and what they have used of it in this window.
+type Polling struct {
+	Agents int     `json:"agents"`
+	Used   float64 `json:"used"`
 }
 
 // Forecast gives times in seconds from now, null for never.
@@ -160,6 +164,8 @@ type Agent struct {
 	Refused int `json:"refused,omitempty"`
 	// Paced says why it is being paced; empty if it is not.
 	Paced string `json:"paced,omitempty"`
+	// Class is how pacing treats it, such as light or loop.
+	Class string `json:"class,omitempty"`
 	// Forecast is for this agent's demand against its share.
 	Forecast Forecast `json:"forecast"`
 }

@@ -78,7 +78,7 @@ func serveCrowd(t *testing.T) (address string) {
 	c.pools[46].Status = api.Warning
 
 	server := httptest.NewUnstartedServer(nil)
-	server.Config.Handler = admin.Listener(admin.Options{Backend: c, Ledger: l, Metrics: http.NotFoundHandler()}, server.Listener.Addr(), "")
+	server.Config.Handler = admin.Listener(admin.Options{Backend: c, Ledger: l, Metrics: http.NotFoundHandler()}, server.Listener.Addr(), false)
 	server.Start()
 	t.Cleanup(func() { server.Close(); l.Close() })
 	return server.URL

@@ -70,6 +70,9 @@ func ParseLogin(user string, ceiling event.Urgency) Login {
 // Agent is the name claimed, fit for a log.
 func (l Login) Agent() string { return fit(l.agent, "", MaxNameBytes) }
 
+// Run is the id of the run claimed, or "".
+func (l Login) Run() string { return l.run }
+
 func (c *claim) readUser(user string) error {
 	fields := [...]string{"Agent", "Workload", "Urgency", "Run", "Max-Wait", "Max-USD"}
 	parts := strings.SplitN(user, "~", len(fields)+1)
