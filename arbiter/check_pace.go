@@ -9,6 +9,13 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
+const (
+	// chargeLag is how much later than we do a provider may charge a call, and not refill meanwhile. Exact headers show it.
+	chargeLag = time.Second / 4
+	// patientWait is the least for which each of many workers must wait before their calls may overrun the pace.
+	patientWait = 30 * time.Second
+)
+
 // pace holds an agent that has no free run.
 func (c *check) pace(p *pool, part *part) {
 	now, w := c.now, c.w
@@ -55,7 +62,7 @@ func (c *check) pace(p *pool, part *part) {
 		slow.turn = times.Earlier(slow.until.Add(times.Seconds(pace.PerUnit.Seconds()*ahead)), slow.latest)
 	}
 	// A refusal would end a job. But many workers with little patience must not overrun, or they would drain the pool.
-	overruns := pace.Urgent || pace.MayOverrun && w.in.DefaultWait && (ahead == 0 || w.in.MaxWait >= time.Minute/2)
+	overruns := pace.Urgent || pace.MayOverrun && w.in.DefaultWait && (ahead == 0 || w.in.MaxWait >= patientWait)
 	if !overruns || w.outwaits(now, &slow) {
 		c.worst.consider(slow)
 	}
@@ -68,8 +75,10 @@ func (c *check) bucket(p *pool, part *part, drawn float64) {
 	supply := p.divide(now)
 	key := p.KeyOf(w.in)
 	g := gate{kind: bucketGate, name: p.Resource}
-	// The provider charges a moment after we do, and may not refill meanwhile.
-	keep := p.Rate()/4 + p.Reserved(now, nil) - drawn
+	keep := p.Reserved(now, nil) - drawn
+	if !p.Exact {
+		keep += p.Rate() * chargeLag.Seconds()
+	}
 	if own, others, _ := p.budgets.reserves(now, w.in); own < part.cost {
 		keep += others
 	}

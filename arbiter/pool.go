@@ -218,7 +218,7 @@ func (p *pool) spendOutside(now time.Time, u *event.Usage, limits []event.Limits
 
 // unattributed is what is in flight for owners not yet known, who may be this one.
 func (p *pool) unattributed() float64 {
-	if p.state.opts.Unplaced == nil || !p.spec.Main {
+	if p.state.opts.Unplaced == nil || !p.spec.Main && !p.spec.Learns {
 		return 0
 	}
 	return p.state.opts.Unplaced(p.Resource)

@@ -19,6 +19,9 @@ const (
 	// Until this share of the pool is gone, the risk must also have lasted that while.
 	alarmingUse = 0.2
 
+	// shortestAlarming spares an API with a window of seconds an alarm in each. Running dry there costs only a moment.
+	shortestAlarming = 30 * time.Second
+
 	forecastsPerWindow = 120
 	// These quantiles of a normal distribution lie so many standard deviations above its mean.
 	deviationsP90, deviationsP99 = 1.28, 2.33
@@ -85,6 +88,9 @@ func (p *pool) describe(now time.Time) event.PoolState {
 func (p *pool) review(now time.Time) {
 	d := p.Division()
 	crosses := p.crosses(now, p.Length(), d.Free < (1-alarmingUse)*p.Limit)
+	if p.spec.Learns && p.Length() < shortestAlarming {
+		crosses = p.Warning
+	}
 	interval := max(time.Second, p.Length()/forecastsPerWindow)
 	due := p.Counted() && d.Total.Rate > 0 && now.Sub(p.recordedAt) >= interval
 	if !crosses && !due {

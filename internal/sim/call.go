@@ -15,8 +15,9 @@ type call struct {
 	cost   float64
 	tokens tokens
 	first  time.Time
-	// intent is that of the latest attempt through ratelord.
+	// intent is that of the latest attempt through ratelord, and asked when its client made that attempt.
 	intent *event.Intent
+	asked  time.Time
 	then   func()
 
 	scored, held, refused, served bool
@@ -75,10 +76,12 @@ func (c *call) receive(u event.Usage, limits []event.Limits, delay time.Duration
 		c.refused = true
 		a.outcome.Refused++
 	}
-	if u.RetryAfter > 0 {
-		c.refuse(refusedByProvider, m.now.Add(u.RetryAfter))
-	} else {
-		c.refuse(refusedByProvider, limits[0].Reset.Add(time.Second))
+	retryAt := m.now.Add(u.RetryAfter)
+	if u.RetryAfter == 0 {
+		retryAt = limits[0].Reset.Add(time.Second)
+	}
+	if a.Bypass || !m.proxy.resend(c, u, retryAt) {
+		c.refuse(refusedByProvider, retryAt)
 	}
 }
 

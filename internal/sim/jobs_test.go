@@ -133,3 +133,17 @@ func TestNamedJobsOutliveOverloadsAndRunaways(t *testing.T) {
 		}
 	}
 }
+
+func TestAJobOutlivesARefusalThatNobodyCouldForesee(t *testing.T) {
+	ambush, err := Load("ambush")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if without := ungoverned(t, []*Scenario{ambush})[0]; without.Failed != 1 {
+		t.Errorf("with no proxy %d jobs failed, want the one", without.Failed)
+	}
+	o := Run(ambush, Options{Proxy: Ratelord, Rules: defaultRules(t), Seed: 1, Client: clientNamed(t, "gh")})
+	if release := agentIn(&o, "release"); o.Failed > 0 || release.Refused != 1 || release.Served != 8 {
+		t.Errorf("want one refusal upstream, and the job done; got %+v", release)
+	}
+}

@@ -25,6 +25,8 @@ type proxy interface {
 	pass(*call)
 	// settle takes the answer to a call that it sent, whose body takes stream more to end.
 	settle(c *call, u event.Usage, limits []event.Limits, stream time.Duration)
+	// resend takes over a call that the provider has refused, and reports false if it relays the refusal instead.
+	resend(c *call, u event.Usage, retryAt time.Time) bool
 	// leave says that the call's client has gone.
 	leave(*call)
 }
@@ -43,6 +45,7 @@ type direct struct{}
 
 func (direct) pass(c *call)                                             { c.send() }
 func (direct) settle(*call, event.Usage, []event.Limits, time.Duration) {}
+func (direct) resend(*call, event.Usage, time.Time) bool                { return false }
 func (direct) leave(*call)                                              {}
 
 // A tokenBucket lets calls through, first come first served, at the rate that the quota allows.
@@ -129,25 +132,46 @@ func (g *governed) pass(c *call) {
 	if c.intent = in; m.scenario.Model != nil {
 		in.Draws = c.tokens.estimate(j.agent)
 	}
-	g.driver.submit(in, func(v *event.Verdict) {
-		if v.Decision != event.Approve {
-			c.countHeld()
-		}
-		switch {
-		case v.Sends():
-			c.send()
-		case v.Retry == event.RetryNever:
+	c.asked = m.now
+	g.submit(c, func(v *event.Verdict) {
+		if v.Retry == event.RetryNever {
 			c.refuse(v.Reason, time.Time{})
-		default:
+		} else {
 			c.refuse(v.Reason, m.now.Add(wholeSeconds(v.RetryAt.Sub(m.now))))
 		}
 	})
-	if g.driver.holds(in) {
-		c.wait(t.keptAlive)
+}
+
+// resend gives a client that cannot wait long enough the provider's own refusal.
+func (g *governed) resend(c *call, u event.Usage, retryAt time.Time) bool {
+	if c.job.over {
+		return false
+	}
+	c.intent = new(*c.intent)
+	c.intent.Again(u.RetryAfter, g.sim.now.Sub(c.asked))
+	g.submit(c, func(*event.Verdict) { c.refuse(refusedByProvider, retryAt) })
+	return true
+}
+
+// submit sends a call once its intent is approved.
+func (g *governed) submit(c *call, denied func(*event.Verdict)) {
+	g.driver.submit(c.intent, func(v *event.Verdict) {
+		if v.Decision != event.Approve {
+			c.countHeld()
+		}
+		if v.Sends() {
+			c.send()
+		} else {
+			denied(v)
+		}
+	})
+	if g.driver.holds(c.intent) {
+		c.wait(g.template(c.job.agent).keptAlive)
 	}
 }
 
 func (g *governed) settle(c *call, u event.Usage, limits []event.Limits, stream time.Duration) {
+	u.Resend = u.Refusal != 0
 	g.driver.settle(c.intent, u, limits, stream)
 }
 

@@ -64,6 +64,7 @@ var targets = map[string][]target{
 	"greed": {unrefused, {"Jain's index", func(o *Outcome) float64 { return o.Jain }, 0.98, 1.0001}, used(0.99),
 		most("seconds unserved", 60, func(a AgentOutcome) float64 { return a.LongestUnserved })},
 	"latecomer":      {unrefused, prompt("release", 1), used(0.99)},
+	"ambush":         {most("seconds unserved", 60, func(a AgentOutcome) float64 { return a.LongestUnserved })},
 	"model-requests": floodPaced,
 	"model-input":    floodPaced,
 	"model-output":   floodPaced,

@@ -104,8 +104,8 @@ func (p *Supply) kept(share float64) float64 {
 
 func (p *Supply) half() float64          { return p.kept(max(p.KeepBack, 0.5)) }
 func (p *Supply) keptBack() float64      { return p.kept(p.KeepBack) }
-func (p *Supply) keptForUrgent() float64 { return p.keptBack() * urgentPart }
+func (p *Supply) keptForUrgent() float64 { return p.keptBack() * pUrgent }
 
 func (p *Supply) keptForTrickle() float64 {
-	return p.keptBack() * tricklePart * min(1, p.ToReset/p.Window.Seconds())
+	return p.keptBack() * pTrickle * min(1, p.ToReset/p.Window.Seconds())
 }

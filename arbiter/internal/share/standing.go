@@ -68,6 +68,12 @@ func (st *Standing) yields(p *Supply, d *Division) bool {
 // keep is what the member must leave in the pool.
 func (st *Standing) keep(p *Supply, d *Division) float64 {
 	kept := classes[st.Class].leaves(p)
+	if st.Class == Heavy && st.Used >= pLarge*p.Limit {
+		kept = p.kept(pLeave)
+	}
+	if st.Class == Runaway {
+		kept = float64(int(min(pShare*p.Limit, pK*p.rate()*p.ToReset)))
+	}
 	if kept >= p.keptBack() && st.Class != Lone && On("uncertainty") && (st.Class == Heavy || st.Class == Runaway || st.Class == Loop || st.Class == Background) {
 		return max(kept, min(d.uncertainty, p.KeepBack*p.Limit))
 	}

@@ -74,6 +74,9 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	if err != nil {
 		return 1, err
 	}
+	if agentName(j.Args[0]) == "claude" {
+		vars = suitClaudeCode(vars, j.Stderr)
+	}
 	cmd.Env = clientenv.Apply(os.Environ(), vars)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = j.Stdin, j.Stdout, j.Stderr
 	defer narrate(ctx, newNarrator(j.Daemon, j.Attribution, status), j.Stderr)()

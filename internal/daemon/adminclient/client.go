@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net"
 	"net/http"
 	"net/url"
@@ -49,6 +50,9 @@ func (c *Client) String() string {
 func New(dataDir string) *Client {
 	dial := func(context.Context, string, string) (net.Conn, error) {
 		conn, err := net.Dial("unix", SocketPath(dataDir))
+		if errors.Is(err, fs.ErrPermission) {
+			return nil, fmt.Errorf("%w; run as the daemon's user and outside any sandbox, or use its port with --server", err)
+		}
 		if err != nil {
 			const fix = "start one with `ratelord serve`, or pass its --data-dir"
 			return nil, fmt.Errorf("%w on %s: %s", ErrNoDaemon, dataDir, fix)

@@ -200,15 +200,17 @@ func (c *counter) open(s *sighting) {
 	c.used, c.calls = 0, 0
 }
 
-// stall is how much later a sliding window regains its next call than a bucket would. It regains only what the window
-// before had used.
+// stall is how much later an empty sliding window regains its next call than a bucket would. It regains only what the
+// window before had used. While anything is left the next call is safe, and its answer shows what has been regained.
 func (c *counter) stall(s *sighting) time.Duration {
 	next := max(0, c.end().Sub(s.at))
-	if c.callsBefore == 0 {
-		return next
+	switch length := c.length.Seconds(); {
+	case s.remaining >= 1:
+		return 0
+	case c.callsBefore > 0:
+		return min(next, seconds(max(0, length/c.callsBefore-length/c.limit)))
 	}
-	length := c.length.Seconds()
-	return min(next, seconds(max(0, length/c.callsBefore-length/c.limit)))
+	return next
 }
 
 // learnRate keeps to what the sightings prove, since a rate that is too low costs nothing while calls keep coming.

@@ -83,7 +83,7 @@ func TestGitLabsOwnClientIsGovernedUnderItsUser(t *testing.T) {
 			t.Error(result)
 		}
 	})
-	r.Event("intent_decided", "owner", "gitlab:ada@gitlab.com", "scope_id", "repo:acme/app", "route", "/api/v4/projects/{id}")
+	r.Event("intent_decided", "owner", "gitlab:user:ada@gitlab.com", "scope_id", "repo:acme/app", "route", "/api/v4/projects/{id}")
 	r.equal("owners of three tokens", len(r.Status().Pools), 1)
 	if strings.Contains(r.route("/events?limit=10000"), "glpat-") {
 		t.Error("a token was recorded")

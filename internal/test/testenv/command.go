@@ -37,7 +37,12 @@ func (d *Daemon) MustRun(args ...string) string {
 
 // Command prepares any program to run in the daemon's environment, with more variables or streams for the caller to add.
 func (d *Daemon) Command(program string, args ...string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(d.t.Context(), 4*patience)
+	return d.LongCommand(4*patience, program, args...)
+}
+
+// LongCommand is Command for a program that may run for so long.
+func (d *Daemon) LongCommand(limit time.Duration, program string, args ...string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(d.t.Context(), limit)
 	d.t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Env, cmd.WaitDelay = slices.Clone(d.env), 5*time.Second

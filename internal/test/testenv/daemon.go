@@ -33,6 +33,8 @@ type Options struct {
 type Daemon struct {
 	GitHub  *standin.Server
 	DataDir string
+	// Program, if set, is what Restart runs in place of the usual binary.
+	Program string
 	// Listen and Admin are the addresses, and Client goes through the proxy. A restart changes all three.
 	Listen, Admin string
 	Client        *http.Client
@@ -149,7 +151,7 @@ func (d *Daemon) Restart() {
 func (d *Daemon) program() string {
 	d.t.Helper()
 	if d.now.IsZero() {
-		return Binary(d.t)
+		return cmp.Or(d.Program, Binary(d.t))
 	}
 	path, err := buildFrozen()
 	d.check(err)
