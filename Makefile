@@ -10,9 +10,10 @@ PLATFORMS = linux_amd64 linux_arm64 darwin_amd64 darwin_arm64 windows_amd64 wind
 # The tools stay out of go.mod. Each is kept under its version, so that changing the version installs it anew.
 GOLANGCI_LINT = bin/v2.15.0/golangci-lint
 NFPM = bin/v2.48.0/nfpm
+ACTIONLINT = bin/v1.7.12/actionlint
 NODE_BIN = .ci/node_modules/.bin
 
-.PHONY: help run build install test test-all lint lint-go lint-python lint-js bench dist completions clean
+.PHONY: help run build install test test-all lint lint-go lint-python lint-js lint-actions bench dist completions clean
 
 help:
 	@awk -F ':.*## ' '/^[a-z]/ && NF == 2 { printf "make %-8s %s\n", $$1, $$2 }' Makefile
@@ -34,7 +35,7 @@ test: ## Run the quick tests; PACKAGES narrows them
 test-all: ## Run every test under the race detector, with the real clients, and name those skipped
 	@sh .ci/test all $(PACKAGES)
 
-lint: lint-go lint-python lint-js ## Check Go, Python and JavaScript; all but lint-go need flake8 or npm
+lint: lint-go lint-python lint-js lint-actions ## Check Go, Python, JavaScript and the action; needs flake8 and npm
 
 lint-go: $(GOLANGCI_LINT)
 	@unformatted=$$("$$(go env GOROOT)/bin/gofmt" -l .) && test -z "$$unformatted" || { echo "Run gofmt -w on:" $$unformatted; exit 1; }
@@ -51,6 +52,13 @@ lint-js: $(NODE_BIN)
 	$(NODE_BIN)/oxlint --deny-warnings
 	$(NODE_BIN)/tsc --project .ci
 	$(NODE_BIN)/tsc --project internal/daemon/admin/dashboard
+
+# actionlint finds an action only where a repository would have it.
+lint-actions: $(ACTIONLINT)
+	rm -rf bin/repository && mkdir -p bin/repository/.github/workflows bin/repository/.github/actions bin/repository/.git
+	cp deploy/github-actions.yaml bin/repository/.github/workflows
+	cp -R deploy/action bin/repository/.github/actions/ratelord
+	cd bin/repository && "$(CURDIR)/$(ACTIONLINT)"
 
 bench: ## Measure the proxy's cost per request; ARGS are its flags
 	go run ./internal/test/bench $(ARGS)
@@ -74,6 +82,9 @@ clean: ## Remove what the other targets made
 
 bin/%/golangci-lint:
 	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+
+bin/%/actionlint:
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/rhysd/actionlint/cmd/actionlint@$*
 
 bin/%/nfpm:
 	GOBIN="$(CURDIR)/$(@D)" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$*

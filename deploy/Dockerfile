@@ -14,7 +14,7 @@ COPY --from=build /out/ratelord /usr/bin/ratelord
 COPY --from=build --chown=65532:65532 /out/data /data
 USER 65532:65532
 # The data directory must be the daemon's own, which the root of a mounted volume may not be.
-# These addresses are beyond loopback, so the daemon wants RATELORD_PASSWORDS and RATELORD_ADMIN_TOKEN_FILE too.
+# These addresses are beyond loopback, so the daemon wants RATELORD_REQUIRE_ACCESS too.
 ENV RATELORD_DATA_DIR=/data/ratelord RATELORD_LISTEN=0.0.0.0:7467 RATELORD_ADMIN=0.0.0.0:7468
 VOLUME /data
 EXPOSE 7467 7468

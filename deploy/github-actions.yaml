@@ -1,6 +1,4 @@
-# A job that spends its GitHub quota through a shared ratelord. Copy it to .github/workflows/.
-#   variable PROXY_CA        the text of secrets/ca.pem
-#   secret   PROXY_PASSWORD  the password of the agent "release"
+# A job that goes through a shared ratelord. Copy this to .github/workflows/, and action/ to .github/actions/ratelord/.
 name: release
 on:
   push:
@@ -9,22 +7,17 @@ permissions:
   contents: write
 jobs:
   release:
-    runs-on: [self-hosted, linux] # a runner that can reach the proxy
+    runs-on: [self-hosted, linux] # a runner that can reach the server
     steps:
-      - name: Trust the proxy's CA, beside the system's
+      - uses: actions/checkout@v5
+      - uses: ./.github/actions/ratelord
+        with:
+          server: https://ratelord.example.com:7468
+          secret: ${{ secrets.RATELORD_SECRET }}
+          agent: release
+          urgency: high
+      - run: npm ci
+      # Under `run`, a step that is held says so in a notice.
+      - run: ratelord run --agent release --urgency high -- gh release create "$GITHUB_REF_NAME" --generate-notes
         env:
-          PROXY_CA: ${{ vars.PROXY_CA }}
-        run: |
-          bundle="$RUNNER_TEMP/ca-bundle.pem"
-          { cat /etc/ssl/certs/ca-certificates.crt; echo "$PROXY_CA"; } > "$bundle"
-          for name in SSL_CERT_FILE CURL_CA_BUNDLE REQUESTS_CA_BUNDLE NODE_EXTRA_CA_CERTS; do
-            echo "$name=$bundle" >> "$GITHUB_ENV"
-          done
-
-      # Set the proxy on the steps that call the API and not on the job: it tunnels only to the hosts it allows.
-      - name: Publish the release
-        env:
-          # AGENT~WORKLOAD~URGENCY:PASSWORD
-          HTTPS_PROXY: http://release~publish~high:${{ secrets.PROXY_PASSWORD }}@ratelord.example.com:7467
           GH_TOKEN: ${{ github.token }}
-        run: gh release create "$GITHUB_REF_NAME" --repo "$GITHUB_REPOSITORY" --generate-notes

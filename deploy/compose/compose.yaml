@@ -5,12 +5,13 @@ services:
   ratelord:
     build: {context: ../.., dockerfile: deploy/Dockerfile}
     environment:
-      RATELORD_PASSWORDS: /run/secrets/passwords
-      RATELORD_ADMIN_TOKEN_FILE: /run/secrets/admin-token
+      RATELORD_REQUIRE_ACCESS: "true"
+      RATELORD_TLS_CERT: /run/secrets/tls.crt
+      RATELORD_TLS_KEY: /run/secrets/tls.key
+      RATELORD_ALLOW_HOST: "@ci"
       RATELORD_CA_DIR: /run/secrets
-    secrets: [passwords, admin-token, ca.pem, ca-key.pem]
-    # Proxy passwords travel unencrypted: publish 7467 only on a network that you trust.
-    ports: ["127.0.0.1:7467:7467", "127.0.0.1:7468:7468"]
+    secrets: [tls.crt, tls.key, ca.pem, ca-key.pem]
+    ports: ["7467:7467", "7468:7468"]
     volumes: ["ratelord:/data"]
     read_only: true
     cap_drop: [ALL]
@@ -20,7 +21,7 @@ services:
 
   prometheus:
     image: prom/prometheus:v3.5.0
-    secrets: [admin-token]
+    secrets: [prometheus-secret, tls.crt]
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["../prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
     restart: unless-stopped
@@ -38,8 +39,9 @@ services:
     restart: unless-stopped
 
 secrets:
-  passwords: {file: ../secrets/passwords}
-  admin-token: {file: ../secrets/admin-token}
+  tls.crt: {file: ../secrets/tls.crt}
+  tls.key: {file: ../secrets/tls.key}
+  prometheus-secret: {file: ../secrets/prometheus-secret}
   grafana-password: {file: ../secrets/grafana-password}
   ca.pem: {file: ../secrets/ca.pem}
   ca-key.pem: {file: ../secrets/ca-key.pem}

@@ -9,8 +9,8 @@ services:
   ratelord-b:
     extends: {file: compose.yaml, service: ratelord}
     env_file: [../secrets/redis.env]
-    environment: {RATELORD_NODE: b}
-    ports: !override ["127.0.0.1:7477:7467", "127.0.0.1:7478:7468"]
+    environment: {RATELORD_NODE: b, RATELORD_ADVERTISE: "https://${SERVER:?name this machine}:7477"}
+    ports: !override ["7477:7467", "7478:7468"]
     volumes: !override ["ratelord-b:/data"]
     networks: {default: {aliases: [ratelord]}}
     depends_on: [ratelord-redis]

@@ -3,6 +3,7 @@ package daemon
 import (
 	"cmp"
 	"os"
+	"path/filepath"
 
 	"github.com/ratelord/ratelord/internal/daemon/notify"
 	"github.com/ratelord/ratelord/internal/schema/api"
@@ -15,8 +16,11 @@ func (d *Daemon) newNotifier() (*notify.Notifier, error) {
 		return nil, nil
 	}
 	host, _ := os.Hostname() // a name is only a help
-	return notify.New(notify.Options{URL: c.Notify, Proxy: c.UpstreamProxy, Node: cmp.Or(c.Node, host, "the daemon's machine"), Program: c.Program,
-		Status: func() api.Status { return d.Status(false, false) }, Claim: d.claimIncident, Logger: d.log})
+	return notify.New(notify.Options{
+		URL: c.Notify, Proxy: c.UpstreamProxy, Node: cmp.Or(c.Node, host, "the daemon's machine"), Program: c.Program,
+		Status: func() api.Status { return d.Status(false, false) }, Claim: d.claimIncident, Logger: d.log,
+		File: filepath.Join(c.DataDir, "incidents.json"),
+	})
 }
 
 // claimIncident keeps the nodes of a fleet from all telling of one incident. Without Redis, each does.

@@ -49,8 +49,10 @@ spec:
         - name: ratelord
           image: ratelord
           env:
-            - {name: RATELORD_PASSWORDS, value: /etc/ratelord/secrets/passwords}
-            - {name: RATELORD_ADMIN_TOKEN_FILE, value: /etc/ratelord/secrets/admin-token}
+            - {name: RATELORD_REQUIRE_ACCESS, value: "true"}
+            - {name: RATELORD_TLS_CERT, value: /etc/ratelord/secrets/tls.crt}
+            - {name: RATELORD_TLS_KEY, value: /etc/ratelord/secrets/tls.key}
+            - {name: RATELORD_ALLOW_HOST, value: "@ci"}
             - {name: RATELORD_CA_DIR, value: /etc/ratelord/secrets}
             - {name: RATELORD_POLICIES, value: /etc/ratelord/policies/policies.yaml}
             - {name: RATELORD_RETAIN_SIZE, value: 3GiB}
@@ -58,11 +60,11 @@ spec:
             - {name: proxy, containerPort: 7467}
             - {name: admin, containerPort: 7468}
           startupProbe:
-            httpGet: {path: /healthz, port: admin}
+            httpGet: {path: /healthz, port: admin, scheme: HTTPS}
             periodSeconds: 2
             failureThreshold: 60
           readinessProbe:
-            httpGet: {path: /healthz, port: admin}
+            httpGet: {path: /healthz, port: admin, scheme: HTTPS}
             periodSeconds: 5
           # /healthz also fails on a full disk, which a restart would not cure.
           livenessProbe:

@@ -23,7 +23,6 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/api"
 	"github.com/ratelord/ratelord/internal/schema/event"
 	"github.com/ratelord/ratelord/internal/util/disk"
-	"github.com/ratelord/ratelord/internal/util/text"
 )
 
 // The results of a check.
@@ -127,7 +126,7 @@ func checkDaemon(s *api.Status, version string) Check {
 	case s.Version != version:
 		c.Detail, c.Fix = fmt.Sprintf("it is version %s, and this command is %s", s.Version, version), restart
 	default:
-		c.Result, c.Detail = OK, fmt.Sprintf("running as process %d, with the proxy on %s", s.PID, text.Reachable(s.Listen))
+		c.Result, c.Detail = OK, "version "+s.Version+" is running, with the proxy on "+s.Listen
 		if s.Shadow {
 			c.Detail += ", enforcing nothing (--shadow)"
 		}

@@ -44,6 +44,8 @@ type Options struct {
 	// Node names this machine, and Program is how a command for this daemon begins.
 	Node, Program string
 	Status        func() api.Status
+	// File keeps the open incidents, so that the next daemon does not tell of them again.
+	File string
 	// Claim reports whether this node is the first of its fleet to speak of an incident.
 	Claim  func(key string) bool
 	Logger *slog.Logger
@@ -85,11 +87,17 @@ func (n *Notifier) Run(ctx context.Context) {
 	defer sending.Wait()
 	sending.Go(func() { n.send(ctx) })
 	w := watch{claim: n.opts.Claim, incidents: map[subject]*incident{}}
+	w.restore(n.opts.File, time.Now())
+	defer func() { w.save(n.opts.File, time.Now()) }()
 	budgets := budgetWatch{claim: n.opts.Claim, reached: map[string]level{}}
 	budgets.observe(new(n.opts.Status())) // what was reached before a restart has been told
 	for sleep(ctx, lookEvery) {
 		status, dropped := n.opts.Status(), 0
-		for _, change := range append(w.observe(&status), budgets.observe(&status)...) {
+		changes := w.observe(&status)
+		if len(changes) > 0 {
+			w.save(n.opts.File, status.Time)
+		}
+		for _, change := range append(changes, budgets.observe(&status)...) {
 			select {
 			case n.pending <- change:
 			default:

@@ -19,6 +19,10 @@ import (
 // halfADollarATurn makes the recipes' cap of $2 last four turns.
 const halfADollarATurn = "extends: default\nprices: [{model: '*', input: 0, output: 500}]\n"
 
+const holdEveryCall = `policies:
+  - {id: slow, scope: global, rules: [{name: wait, condition: "true", action: shape, params: {wait_seconds: 3}}]}
+`
+
 // An agentRig runs real coding agents, with made-up keys and a home of their own, against a scriptedModel.
 type agentRig struct {
 	rig
@@ -81,17 +85,9 @@ func TestRealCodingAgents(t *testing.T) {
 			if !isolatedAgents(t) {
 				return
 			}
-			r := startAgents(t, &scriptedModel{steps: 1}, halfADollarATurn)
-			r.MustRun("pause", agent, "--for", "38s")
-			done := make(chan testenv.Result, 1)
-			go func() { done <- r.shell(r.recipe(agent)) }()
-			r.until("a model call to be held", func() bool {
-				return strings.Contains(r.Run("events", "--held").Stdout, "for an operator's pause to end")
-			})
-			turns, _ := r.model.counts()
-			r.equal("turns during the pause", turns, 0)
-			r.MustRun("resume", agent)
-			wantOutput(t, <-done, 0, lastWords, "now governing api.anthropic.com", "under its cap of $2.00, the run cost $1.")
+			r := startAgents(t, &scriptedModel{steps: 1}, halfADollarATurn+holdEveryCall)
+			wantOutput(t, r.shell(r.recipe(agent)), 0, lastWords, "now governing api.anthropic.com",
+				"holding ", " /v1", "under its cap of $2.00, the run cost $1.")
 			r.Event("usage_observed", "agent_id", agent, "path", "/repos/acme/app/issues/10", "cost", 1)
 			r.mentions(r.MustRun("report", "--usd", "--csv"), "\n"+agent+",")
 		})

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -98,7 +99,8 @@ func TestDeployGrafanaQueriesReturnData(t *testing.T) {
 func startPrometheus(t *testing.T, d *testenv.Daemon) string {
 	t.Helper()
 	config, _, _ := strings.Cut(deployText(t, deployDir+"prometheus/prometheus.yml"), "dns_sd_configs:")
-	config = strings.NewReplacer("15s", "250ms", "/run/secrets/admin-token", d.Write("admin-token", "unchecked on loopback")).Replace(config)
+	config = strings.NewReplacer("15s", "250ms", "/run/secrets/prometheus-secret", d.Write("secret", d.MustRun("access", "add", "p", "--role", "viewer")),
+		"scheme: https", "", "tls_config:", "#").Replace(config)
 	d.Write("alerts.yml", deployText(t, deployDir+"prometheus/alerts.yml"))
 	cmd := d.Command("prometheus", "--web.listen-address=127.0.0.1:0", "--storage.tsdb.path="+d.Path("tsdb"),
 		"--config.file="+d.Write("prometheus.yml", fmt.Sprintf("%sstatic_configs: [{targets: [%q]}]\n", config, d.Admin)))
@@ -140,7 +142,7 @@ func TestDeployFilesParseAndNameOnlyRealFlags(t *testing.T) {
 		return deployCheck(t, exec.Command(testenv.Binary(t), append(words, "--help")...))
 	}
 	variables := regexp.MustCompile(`RATELORD_([A-Z_]+)`)
-	commands := regexp.MustCompile("(?m)(?:^\\s*|`|bin/|sudo )ratelord ([a-z]+(?: [a-z]+)?)([^`\n|]*)")
+	commands := regexp.MustCompile("(?m)(?:^\\s*|`|bin/|sudo )ratelord (access add|ca path|[a-z]+)((?:[^`\n|-]|-[^-]|--[a-z])*)")
 	flags := regexp.MustCompile(`--[a-z-]+`)
 	serve, checked := help("serve"), 0
 	err := filepath.WalkDir(deployDir, func(path string, entry fs.DirEntry, err error) error {
@@ -148,7 +150,7 @@ func TestDeployFilesParseAndNameOnlyRealFlags(t *testing.T) {
 			return err
 		}
 		text := deployText(t, path)
-		if strings.HasSuffix(path, ".yaml") {
+		if strings.HasSuffix(path, ".yaml") || strings.HasSuffix(path, ".yml") {
 			for document := range strings.SplitSeq(text, "\n---\n") {
 				if err := yaml.Unmarshal([]byte(document), new(map[string]any)); err != nil {
 					t.Errorf("%s: %v", path, err)
@@ -157,7 +159,8 @@ func TestDeployFilesParseAndNameOnlyRealFlags(t *testing.T) {
 		}
 		for _, variable := range variables.FindAllStringSubmatch(text, -1) {
 			flag := "--" + strings.ReplaceAll(strings.ToLower(variable[1]), "_", "-")
-			if checked++; !strings.Contains(serve, flag+" ") {
+			ofClients := slices.Contains([]string{"--secret", "--server-ca"}, flag)
+			if checked++; !ofClients && !strings.Contains(serve, flag+" ") {
 				t.Errorf("%s sets %s, but serve has no %s", path, variable[0], flag)
 			}
 		}
@@ -187,19 +190,18 @@ func TestDeploySecretsStartTheDaemon(t *testing.T) {
 	if err := os.Symlink(testenv.Binary(t), filepath.Join(dir, "ratelord")); err != nil {
 		t.Fatal(err)
 	}
-	makeSecrets := func(agents ...string) string {
-		cmd := exec.Command(testenv.Need(t, "sh"), append([]string{script}, agents...)...)
+	makeSecrets := func() string {
+		cmd := exec.Command(testenv.Need(t, "sh", "openssl"), script, "ratelord.example.com", "10.0.0.7")
 		cmd.Dir, cmd.Env = dir, []string{"PATH=" + dir + ":" + os.Getenv("PATH"), "HOME=" + dir}
 		deployCheck(t, cmd)
-		return deployText(t, dir+"/secrets/ca.pem") + deployText(t, dir+"/secrets/passwords")
+		return deployText(t, dir+"/secrets/ca.pem") + deployText(t, dir+"/secrets/tls.crt")
 	}
-	first := makeSecrets("release")
-	if again := makeSecrets("release", "ci"); !strings.HasPrefix(again, first) || !strings.HasPrefix(again[len(first):], "ci:") {
-		t.Fatal("a second run did more than add the new agent")
+	if first := makeSecrets(); makeSecrets() != first {
+		t.Fatal("a second run replaced a certificate")
 	}
 
 	var env []string
-	setting := regexp.MustCompile(`name: (RATELORD_\w+), value: ([^}]+)`)
+	setting := regexp.MustCompile(`name: (RATELORD_\w+), value: "?([^}"]+)`)
 	for _, s := range setting.FindAllStringSubmatch(deployText(t, deployDir+"kubernetes/single/ratelord.yaml"), -1) {
 		env = append(env, s[1]+"="+strings.NewReplacer("/etc/ratelord/policies", "../../..", "/etc/ratelord", dir).Replace(s[2]))
 	}
@@ -207,17 +209,12 @@ func TestDeploySecretsStartTheDaemon(t *testing.T) {
 	if deployText(t, d.DataDir+"/ca.pem") != deployText(t, dir+"/secrets/ca.pem") {
 		t.Error("the daemon made a CA of its own")
 	}
-
-	_, password, _ := strings.Cut(strings.TrimSpace(first), "release:")
-	client := d.ClientAs(url.UserPassword("release~publish~high", password))
-	if got := testenv.Send(t.Context(), client, http.MethodGet, "/repos/acme/app/releases", ""); got.Status != http.StatusOK {
-		t.Errorf("with the password: %v", got)
+	remotely := func(secret string) testenv.Result {
+		cmd := d.Command(testenv.Binary(t), "run", "--", testenv.Need(t, "curl"), "-fsS", "https://api.github.com/emojis")
+		cmd.Env = append(cmd.Env,
+			"RATELORD_SERVER=https://"+d.Admin, "RATELORD_SERVER_CA="+dir+"/secrets/tls.crt", "RATELORD_SECRET="+secret)
+		return d.Exec(cmd)
 	}
-	if got := d.Get("/repos/acme/app/releases"); got.Status == http.StatusOK {
-		t.Error("a request with no password got through")
-	}
-	token := "Authorization: Bearer " + deployText(t, dir+"/secrets/admin-token")
-	if got := testenv.Send(t.Context(), http.DefaultClient, http.MethodPost, "http://"+d.Admin+"/reload", "", token); got.Status != http.StatusOK {
-		t.Errorf("with the admin token: %v", got)
-	}
+	wantOutput(t, remotely(d.MustRun("access", "add", "release")), 0)
+	wantOutput(t, remotely(""), 1, "secret")
 }

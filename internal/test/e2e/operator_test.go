@@ -145,6 +145,22 @@ func TestFromANotificationToAPausedRunawayInOneCommand(t *testing.T) {
 	}
 }
 
+func TestARestartedDaemonDoesNotTellOfAnOpenIncidentAgain(t *testing.T) {
+	testenv.Slow(t)
+	texts, hook := startWebhook(t)
+	r := startRig(t, coreQuota(20, time.Hour), unpaced, "--notify", hook)
+	emptyThePoolOf := func(owner string) {
+		r.drain(anyPath, bearing(standin.Token(owner, 1)))
+		r.until("a notification", func() bool { return len(texts) > 0 })
+		if text := <-texts; !strings.Contains(text, owner) || strings.Count(text, "is empty") != 1 {
+			t.Fatalf("want news of %s alone, got %s", owner, text)
+		}
+	}
+	emptyThePoolOf("ada")
+	r.Restart()
+	emptyThePoolOf("bob")
+}
+
 func TestAPauseReachesEveryNodeOfAFleet(t *testing.T) {
 	f := startFleet(t, 500, testenv.NoRules)
 	paused := func(s api.Status) bool { return api.Paused(s.Overrides, "opener") }

@@ -161,7 +161,7 @@ func TestTheOldProgramCarriesOnIfTheNewOneFails(t *testing.T) {
 	r.passes(anyPath)
 	r.Client.CloseIdleConnections()
 	r.Wait()
-	r.awaitSpent("ua:go-http-client", "core", 3)
+	r.awaitSpent("ua:Go-http-client", "core", 3)
 }
 
 func TestSystemdIsToldWhichProcessServes(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 
 // Each watcher is far too small to be noticed by its size, but together they would empty the pool in a minute.
 func TestTwentyRealWatchersGiveWayToAJob(t *testing.T) {
-	if !isolated(t, "gh") {
+	if testenv.Need(t, "gh"); !testenv.Isolated(t) { // not in parallel, since it takes all the processors
 		return
 	}
 	const watchers, limit, jobCalls = 20, 1000, 300

@@ -100,6 +100,9 @@ func New(t testing.TB, o Options) *Daemon {
 	return d
 }
 
+// AddEnv gives more variables to the next start, and to later commands.
+func (d *Daemon) AddEnv(variables ...string) { d.env = append(d.env, variables...) }
+
 // Path names a file in the test's own directory, which is also the commands' HOME and TMPDIR.
 func (d *Daemon) Path(name string) string { return filepath.Join(d.dir, name) }
 
