@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/ratelord/ratelord/internal/test/testenv"
 )
 
 // These tests hold the default policy to its targets for jobs. With -v they print the figures.
@@ -16,6 +18,7 @@ const longWait = 62 * time.Minute
 var fullSets = flag.Bool("full", false, "play 200 random scenarios of each kind, as docs/results.md does, instead of 40")
 
 func randomSet(t *testing.T, runaway bool) []*Scenario {
+	testenv.Slow(t)
 	if *fullSets {
 		return randomScenarios(t, runaway, 40, 1, 2, 3, 4, 5)
 	}
@@ -27,6 +30,7 @@ var untargeted = []string{"runaway-reworded", "runaway-ci-words", "runaway-high"
 
 func named(t *testing.T, patterns ...string) (names []string, scenarios []*Scenario) {
 	t.Helper()
+	testenv.Slow(t)
 	for _, pattern := range patterns {
 		files, _ := filepath.Glob("scenarios/jobs/" + pattern + ".yaml")
 		if len(files) == 0 {
@@ -74,8 +78,8 @@ func TestRandomJobsOutliveARunaway(t *testing.T) {
 	without := Sum(ungoverned(t, scenarios)).Failed
 	t.Logf("no proxy: %d failed", without)
 	for _, client := range ClientNames() {
-		if got := Sum(govern(t, scenarios, client, nil)).Failed; got > without*3/10 {
-			t.Errorf("%s: %d failed, want at most 30%% of %d", client, got, without)
+		if got := Sum(govern(t, scenarios, client, nil)).Failed; got > without*3/100 {
+			t.Errorf("%s: %d failed, want at most 3%% of %d", client, got, without)
 		}
 	}
 	if got := Sum(govern(t, scenarios, "gh", new(longWait))).Failed; got > without/10 {
@@ -145,5 +149,41 @@ func TestAJobOutlivesARefusalThatNobodyCouldForesee(t *testing.T) {
 	o := Run(ambush, Options{Proxy: Ratelord, Rules: defaultRules(t), Seed: 1, Client: clientNamed(t, "gh")})
 	if release := agentIn(&o, "release"); o.Failed > 0 || release.Refused != 1 || release.Served != 8 {
 		t.Errorf("want one refusal upstream, and the job done; got %+v", release)
+	}
+}
+
+func TestWatchersGiveWayToJobsAndUseTheRest(t *testing.T) {
+	scenarios := watchedScenarios(t, 20, 1.1, 3)
+	outcomes, used := govern(t, scenarios, "gh", nil), 0.0
+	for _, o := range outcomes {
+		used += o.Used / float64(len(outcomes))
+	}
+	t.Logf("%.3f used; with no proxy %d failed", used, Sum(ungoverned(t, scenarios)).Failed)
+	if got := Sum(outcomes); got.Failed > 0 || got.Slowed > got.Jobs*3/100 || used < 0.9 {
+		t.Errorf("%d failed and %d slowed of %d, with %.3f used", got.Failed, got.Slowed, got.Jobs, used)
+	}
+}
+
+func TestWatchersThatFitStayPrompt(t *testing.T) {
+	var asked, prompt int
+	for _, o := range govern(t, watchedScenarios(t, 10, 0.5, 0.85), "gh", nil) {
+		for _, a := range o.Agents {
+			asked += a.Asked
+			prompt += a.Prompt
+		}
+	}
+	if t.Logf("%d of %d prompt", prompt, asked); prompt*100 < asked*98 {
+		t.Error("want 98%")
+	}
+}
+
+// With -v this prints the rows of docs/results.md that have a deadline.
+func TestFewJobsAreLate(t *testing.T) {
+	for runaway, most := range map[bool]float64{false: 0.01, true: 0.06} {
+		options := Options{Proxy: Ratelord, Rules: defaultRules(t), Seed: 1, Client: clientNamed(t, "gh"), Deadline: 10 * time.Minute}
+		got := Sum(RunAll(randomSet(t, runaway), options))
+		if t.Logf("runaway=%v: %d of %d", runaway, got.Failed, got.Jobs); float64(got.Failed) > most*float64(got.Jobs) {
+			t.Errorf("want at most %v of them", most)
+		}
 	}
 }

@@ -72,3 +72,32 @@ func randomScenario(random *rand.Rand, runaway bool) *Scenario {
 	}
 	return s
 }
+
+// watchedScenarios have many small watchers that together want between so many times the pool, and jobs beside them.
+// Where the watchers fit, their calls are scored, and the only job is a small one.
+func watchedScenarios(t testing.TB, n int, least, most float64) (all []*Scenario) {
+	random := rand.New(rand.NewPCG(1, 0))
+	between := func(low, high float64) float64 { return low + (high-low)*random.Float64() }
+	for range n {
+		s := newScenario()
+		s.Resource, s.Windows = "graphql", 3
+		watchers, demand := oneOf(random, 8, 20, 40), between(least, most)*s.Limit/s.Window.Seconds()
+		for i := range watchers {
+			s.Agents = append(s.Agents, Agent{
+				Name: "watch" + string([]rune{rune('g' + i/10), rune('g' + i%10)}), Rate: between(0.5, 1.5) * demand / float64(watchers),
+				Workers: 1, Repeats: 1 + random.IntN(3), Runaway: most > 1, Start: seconds(between(0, 600)),
+			})
+		}
+		// It makes the same calls in each run, which nothing tells from the last.
+		calls := 5 + random.IntN(25)
+		s.Agents = append(s.Agents, Agent{Name: "merge", Rate: 2, Workers: 1, Calls: calls, Repeats: calls, Untagged: true, Every: 5 * time.Minute})
+		if most > 1 {
+			s.Agents = append(s.Agents, Agent{Name: "sync", Rate: 5, Workers: 1, Calls: 100 + random.IntN(500), Start: seconds(between(0, 3000))})
+		}
+		if err := s.Check(); err != nil {
+			t.Fatal(err)
+		}
+		all = append(all, s)
+	}
+	return all
+}

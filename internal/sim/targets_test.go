@@ -94,6 +94,9 @@ func TestScenariosMeetTheirTargets(t *testing.T) {
 			s.Windows = max(s.Windows, windows)
 			lows, highs := map[string]float64{}, map[string]float64{}
 			for seed := range seeds {
+				if testing.Short() && seed > 1 {
+					break
+				}
 				// Even seeds draw each delay from the whole range. Odd ones keep to their own 50 ms of it.
 				if s.MinDelay, s.MaxDelay = 50*time.Millisecond, 400*time.Millisecond; seed%2 == 1 {
 					s.MinDelay += 300 * time.Millisecond * time.Duration(seed-1) / (seeds - 2)

@@ -2,6 +2,13 @@ package share
 
 import "github.com/ratelord/ratelord/internal/schema/event"
 
+const (
+	// A heavy agent leaves room for so many requests like its own, and at least leastKept of KeepBack.
+	roomFor, leastKept = 2, 0.2
+	// A light or urgent agent that has had KeepBack leaves lightKept of that room.
+	lightKept = 0.5
+)
+
 // Recent is what a member has used in the last window's length, here and elsewhere.
 func (s *Shares) Recent(p *Supply, key Key) float64 {
 	m := s.find(key)
@@ -16,21 +23,21 @@ func (s *Shares) Recent(p *Supply, key Key) float64 {
 // Where the level is unsure, all of KeepBack is the margin for that.
 func (s *Shares) BucketKeep(p *Supply, key Key, cost float64, shed, unsure bool) float64 {
 	recent, most := s.Recent(p, key), p.KeepBack*p.Limit
-	keep := min(max(2*cost, most/5), most)
+	keep := min(max(roomFor*cost, leastKept*most), most)
 	if unsure {
 		keep = most
 	}
 	switch {
 	case shed:
 		return most
-	case key.Urgency == event.High && recent < p.Limit/2:
+	case key.Urgency == event.High && recent < urgentShare*p.Limit:
 		return 0
-	case recent < most && unsure && recent >= s.division.mostRecent/2:
+	case recent < most && unsure && recent >= lightShare*s.division.mostRecent:
 		return recent // growing into the margin, so that a flood never has to stop for it to fill
 	case recent < most:
 		return 0
-	case key.Urgency == event.High, key.Urgency == event.Normal && recent < s.division.mostRecent/2:
-		return keep / 2
+	case key.Urgency == event.High, key.Urgency == event.Normal && recent < lightShare*s.division.mostRecent:
+		return lightKept * keep
 	}
 	return keep
 }

@@ -35,21 +35,19 @@ const (
 func classify(p *Supply, d *Division, st *Standing) Class {
 	light := st.Used < lightShare*d.most
 	switch {
-	case st.Alone && p.Limit <= smallPool && On("lone"):
+	case st.Alone && p.Limit <= smallPool:
 		return Lone
 	case st.Loop:
-		return Loop
-	case st.Runaway && st.Urgency == event.Background && On("bgrunaway"):
 		return Loop
 	case st.Runaway:
 		return Runaway
 	case st.urgent():
 		return Urgent
-	case st.Urgency == event.Background && st.Used >= largeShare*p.Limit && On("background"):
+	case st.Urgency == event.Background && st.Used >= largeShare*p.Limit:
 		return Background
-	case light && st.regular && On("steady"):
+	case light && st.regular:
 		return Steady
-	case light && On("light"), st.Urgency == event.High && st.Alone && On("urgentalone"):
+	case light:
 		return Light
 	}
 	return Heavy
@@ -70,17 +68,12 @@ const keptForOthers = "has reached the part of the pool that is kept back for mo
 
 var classes = [...]terms{
 	Lone: {name: "lone", leaves: func(*Supply) float64 { return 0 }, why: "has used all that the pool has"},
-	Loop: {name: api.Loop, leaves: func(p *Supply) float64 {
-		if On("loophalf") {
-			return p.half()
-		}
-		return p.keptBack()
-	}, even: true,
+	Loop: {name: api.Loop, leaves: (*Supply).keptBack, even: true,
 		why: "is polling: it keeps paying for the same requests, so it gets what other work leaves"},
-	Runaway: {name: api.Runaway, leaves: (*Supply).keptBack, even: true,
+	Runaway: {name: api.Runaway, leaves: (*Supply).keptFromRunaway, even: true,
 		why: "still wanted more when the last window ran out, so its share of this one is spread evenly until the reset"},
 	Urgent: {name: "urgent", leaves: (*Supply).keptForTrickle, why: "has reached the last few units of the pool"},
-	Background: {name: "background", leaves: (*Supply).half,
+	Background: {name: "background", leaves: (*Supply).keptFromBackground,
 		why: "is background work and has had a third of the pool, so it leaves half to others until the reset nears"},
 	Steady: {name: "steady", leaves: (*Supply).keptForTrickle, why: "has reached the last few units of the pool"},
 	Light:  {name: "light", leaves: (*Supply).keptForUrgent, why: keptForOthers},
@@ -91,6 +84,8 @@ var classes = [...]terms{
 func (c Class) String() string { return classes[c].name }
 
 const (
+	// backgroundShare and runawayShare of the pool are room for the large jobs that may come later.
+	backgroundShare, runawayShare = 0.5, 0.3
 	// urgentPart of what is kept back is left to urgent work even by newcomers.
 	urgentPart = 1.0 / 3
 	// tricklePart of it is left by everyone at the start of a window, since an empty pool would end every job.
@@ -102,10 +97,11 @@ func (p *Supply) kept(share float64) float64 {
 	return math.Floor(min(share*p.Limit, p.rate()*p.ToReset))
 }
 
-func (p *Supply) half() float64          { return p.kept(max(p.KeepBack, 0.5)) }
-func (p *Supply) keptBack() float64      { return p.kept(p.KeepBack) }
-func (p *Supply) keptForUrgent() float64 { return p.keptBack() * pUrgent }
+func (p *Supply) keptBack() float64           { return p.kept(p.KeepBack) }
+func (p *Supply) keptFromBackground() float64 { return p.kept(max(p.KeepBack, backgroundShare)) }
+func (p *Supply) keptFromRunaway() float64    { return p.kept(max(p.KeepBack, runawayShare)) }
+func (p *Supply) keptForUrgent() float64      { return p.keptBack() * urgentPart }
 
 func (p *Supply) keptForTrickle() float64 {
-	return p.keptBack() * pTrickle * min(1, p.ToReset/p.Window.Seconds())
+	return p.keptBack() * tricklePart * min(1, p.ToReset/p.Window.Seconds())
 }

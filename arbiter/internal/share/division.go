@@ -7,12 +7,34 @@ import (
 	"sort"
 	"time"
 
+	"github.com/ratelord/ratelord/arbiter/internal/times"
 	"github.com/ratelord/ratelord/forecast"
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// An agent counts as company for so long after its last request.
-const companyTime = 5 * time.Minute
+const (
+	// An agent counts as company for so long after its last request.
+	companyTime = 5 * time.Minute
+	// Urgent work that has had urgentShare of the pool, at a rate that cannot last, is no longer put first.
+	urgentShare = 0.5
+	// A paced agent asks only as fast as it is served. It is taken to want pacedDemand times all that is left.
+	pacedDemand = 1.5
+	// Of what the pool can still sustain, at most habitShare is set aside for what an agent used in earlier windows.
+	habitShare = 0.5
+	// safeQuantile of the demand of higher ranks and of outside use is provided for.
+	safeQuantile = 0.99
+
+	// A division lasts for lifeOfWindow or, near the reset, lifeToReset of the time left, so that the last units are not
+	// missed. It also ends once the pool has moved by staleChange, or it has been used enough to pay for the next.
+	lifeOfWindow, lifeToReset = 1.0 / 600, 0.1
+	shortestLife              = 50 * time.Millisecond
+	staleChange, halfUnit     = 1.0 / 16, 0.5
+	fewestUses, usesPerMember = 32, 4
+)
+
+func partOfWindow(part float64, window time.Duration) time.Duration {
+	return time.Duration(math.Round(part * float64(window)))
+}
 
 // A Supply is a pool at one moment.
 type Supply struct {
@@ -32,9 +54,9 @@ type Supply struct {
 	Priority func(agent string) int
 }
 
-// Life is how long a division is kept at most. It shortens as the reset nears, so that the last units are not missed.
+// Life is how long a division is kept at most.
 func (p *Supply) Life() time.Duration {
-	return max(min(p.Window/600, time.Duration(p.ToReset*1e8)), 50*time.Millisecond)
+	return max(min(partOfWindow(lifeOfWindow, p.Window), times.Seconds(lifeToReset*p.ToReset)), shortestLife)
 }
 
 // A rank orders agents: those of a higher one are provided for first.
@@ -64,14 +86,6 @@ type Claim struct {
 	elsewhere Use
 }
 
-// expected is its outlook until the reset. A job is taken to be half done.
-func (c *Claim) expected(p *Supply) forecast.Outlook {
-	if until := c.Outlook.Rate * p.ToReset; c.Job && until > c.Used && On("halfdone") {
-		return scale(c.Outlook, c.Used/until)
-	}
-	return c.Outlook
-}
-
 // urgent reports whether it goes before everyone else.
 func (c *Claim) urgent() bool { return c.Urgency == event.High && !c.demoted }
 
@@ -85,7 +99,7 @@ func (c *Claim) steady() forecast.Outlook {
 
 func (c *Claim) setRank(p *Supply, agent string) {
 	c.rank = rank{c.Urgency, p.Priority(agent)}
-	c.demoted = c.Runaway || c.Urgency == event.High && c.Used >= p.Limit/2 && !c.regular && On("demote")
+	c.demoted = c.Runaway || c.Urgency == event.High && c.Used >= urgentShare*p.Limit && !c.regular
 	c.Loop = c.Loop && (c.Urgency != event.High || c.demoted)
 	if c.Loop {
 		c.rank = rank{} // below background
@@ -108,15 +122,12 @@ type Division struct {
 
 	number, version, uses int
 	at                    time.Time // zero if it must be redone
-	// most is the largest use, and present counts the members that have asked lately.
+	// most is the largest use, mostRecent that of the last window's length, and present counts the members that have
+	// asked lately.
 	most, mostRecent float64
-	// least is the smallest use among those.
-	least   float64
-	present int
-	// uncertainty is how far the P99 of steady demand lies above what is expected.
-	uncertainty float64
-	tiers       []tier // made as they are asked for
-	steps       []step
+	present          int
+	tiers            []tier // made as they are asked for
+	steps            []step
 }
 
 // Invalidate has the next request divide the pool anew.
@@ -129,8 +140,8 @@ func (s *Shares) Division() *Division { return &s.division }
 func (s *Shares) Due(p *Supply) bool {
 	d := &s.division
 	d.uses++
-	return d.at.IsZero() || d.version != p.Version || p.Now.Sub(d.at) >= p.Life() || d.uses >= 32+4*len(d.Claims) ||
-		math.Abs(p.Free-d.Free) > max(0, d.Free)/16+0.5
+	return d.at.IsZero() || d.version != p.Version || p.Now.Sub(d.at) >= p.Life() ||
+		d.uses >= fewestUses+usesPerMember*len(d.Claims) || math.Abs(p.Free-d.Free) > staleChange*max(0, d.Free)+halfUnit
 }
 
 // Divide makes a new division. elsewhere is the use that members make other than by requests through this node.
@@ -156,42 +167,36 @@ func (s *Shares) Divide(p *Supply, elsewhere map[Key]Use) {
 	// In order, or map order would round the sums differently on each run.
 	slices.SortFunc(d.Claims, func(x, y Claim) int { return x.compare(y.Key) })
 	d.Total = d.Outside
-	steady := d.Outside
 	for i := range d.Claims {
 		c := &d.Claims[i]
 		d.Total = d.Total.Plus(c.Outlook)
-		steady = steady.Plus(c.steady())
 		if c.Loop && c.present {
 			d.Loops++
 			d.LoopsUsed += c.Used
 		}
-		d.most = max(d.most, c.Used, d.LoopsUsed*B("oneplace"))
+		d.most = max(d.most, c.Used)
 		d.Paced += min(1, c.Paced)
 		d.Contested = d.Contested || c.demoted
 		d.mostRecent = max(d.mostRecent, c.Used, s.Recent(p, c.Key))
 		if c.present {
 			d.present++
-			if d.present == 1 || c.Used < d.least {
-				d.least = c.Used
-			}
 		}
 	}
-	d.uncertainty = steady.Quantile(p.ToReset+1, 0.99) - steady.Rate*p.ToReset
 }
 
 func newClaim(p *Supply, key Key, m *member, elsewhere Use) Claim {
 	c := Claim{Key: key, Use: m.use(p.Now, p.Size, p.ToReset).Plus(elsewhere), elsewhere: elsewhere}
 	c.regular = !c.Job && (m.burst.steady || !m.burst.fast && m.burst.requests > 1)
-	c.Runaway = c.Runaway && (c.Urgency != event.High || !m.burst.steady || !On("unlucky")) // steady urgent work was only unlucky
+	c.Runaway = c.Runaway && (c.Urgency != event.High || !m.burst.steady) // steady urgent work was only unlucky
 	c.setRank(p, cmp.Or(m.Agent, key.Name))
 	c.present = p.Now.Sub(m.Asked) < companyTime || elsewhere.Outlook.Rate > 0 || c.Paced > 0
 	c.want = c.steady().Rate * p.ToReset
 	if c.Paced > 0 {
 		c.want = math.Inf(1)
-		c.Outlook.Rate = max(c.Outlook.Rate, 1.5*p.Free/p.ToReset)
-	} else if !c.Runaway && !m.Split && On("past") {
+		c.Outlook.Rate = max(c.Outlook.Rate, pacedDemand*p.Free/p.ToReset)
+	} else if !c.Runaway && !m.Split {
 		// What it used in each of the last two windows is expected again, while others could still spend it if not.
-		c.want = max(c.want, min(min(m.Past[0], m.Past[1])-c.Used, p.rate()*p.ToReset/2))
+		c.want = max(c.want, min(min(m.Past[0], m.Past[1])-c.Used, habitShare*p.rate()*p.ToReset))
 	}
 	return c
 }
@@ -237,15 +242,12 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 		c := &d.Claims[i]
 		order := c.rank.compare(r)
 		if order > 0 && (!c.demoted || c.Paced == 0) {
-			t.urgent = t.urgent.Plus(c.expected(p))
+			t.urgent = t.urgent.Plus(c.Outlook)
 		}
 		switch {
 		case order > 0 && !c.demoted:
 			steady = steady.Plus(c.steady())
 			t.expected += c.want
-			if c.Job && c.Urgency == event.High && On("urgentjob") {
-				t.expected += c.Used // an urgent job is taken to be half done
-			}
 		case order >= 0 || demoted:
 			d.steps = append(d.steps, step{level: c.Used, taking: 1})
 			if !math.IsInf(c.want, 1) {
@@ -256,10 +258,10 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 	horizon := p.ToReset + 1
 	if outside.Rate*p.Window.Seconds() >= 1 {
 		horizon += p.Unseen
-		t.worst = outsideMargin * p.Limit * B("outmargin")
+		t.worst = outsideMargin * p.Limit
 	}
 	t.expected += outside.Rate * p.ToReset
-	t.worst += steady.Quantile(horizon, 0.99)
+	t.worst += steady.Quantile(horizon, safeQuantile)
 	t.steps = d.steps[first:]
 	sumSteps(t.steps)
 	d.tiers = append(d.tiers, t)

@@ -9,11 +9,17 @@ import (
 	"github.com/ratelord/ratelord/internal/schema/event"
 )
 
-// recurring is how many bursts, fading by half each window, make an agent's demand a rate after all.
-const recurring = 4
-
-// steadyRequests is how many in one burst show a steady rate.
-const steadyRequests = 30
+const (
+	// recurring is how many bursts, fading by burstFade each window, make an agent's demand a rate after all.
+	recurring, burstFade = 4, 0.5
+	// steadyRequests is how many in one burst show a steady rate. That must then be passed by steadyDeviations to count
+	// as fast.
+	steadyRequests, steadyDeviations = 30, 4
+	// A burst ends with a silence of silentGaps times its usual gap, but no less than shortestSilence of the window.
+	// Before it has a usual gap, that is firstSilence of the window.
+	silentGaps                    = 8
+	shortestSilence, firstSilence = 1.0 / 600, 1.0 / 60
+)
 
 // A burst is an agent's latest run of requests without a long silence.
 type burst struct {
@@ -31,9 +37,9 @@ type burst struct {
 
 // ended reports whether the silence since quiet is too long for the burst's usual gap.
 func (b *burst) ended(now, quiet time.Time, window time.Duration) bool {
-	patience := window / 60
+	patience := partOfWindow(firstSilence, window)
 	if b.requests > 0 {
-		patience = max(8*b.last.Sub(b.start)/time.Duration(b.requests), window/600)
+		patience = max(silentGaps*b.last.Sub(b.start)/time.Duration(b.requests), partOfWindow(shortestSilence, window))
 	}
 	return now.Sub(quiet) > max(patience, time.Second)
 }
@@ -52,10 +58,10 @@ func (b *burst) add(now, pacedUntil time.Time, size Size, units float64) {
 		b.units += units
 		sustained := size.rate() * now.Sub(b.start).Seconds()
 		if b.steady {
-			sustained += 4 * b.units / math.Sqrt(float64(b.requests))
+			sustained += steadyDeviations * b.units / math.Sqrt(float64(b.requests))
 		}
-		b.fast = b.units > sustained && On("job")
-		b.steady = On("hysteresis") && !b.fast && (b.steady || b.requests >= steadyRequests)
+		b.fast = b.units > sustained
+		b.steady = !b.fast && (b.steady || b.requests >= steadyRequests)
 	}
 	b.last = now
 }
@@ -65,10 +71,14 @@ const (
 	// that looks something up again now and then is none.
 	loopRepeats = 12
 	newWeight   = 3
+	// mostRepeats lets a job that has waited by polling count as a job again after a few new requests.
+	mostRepeats = 2 * loopRepeats
 	// loopRest is the silence after which the same requests are a new run of a job, and no repeats.
 	loopRest = 3 * time.Minute
 	// loopMemory is how many requests are remembered.
 	loopMemory = 256
+	// goldenRatio spreads keys that lie close together.
+	goldenRatio = 0x9e3779b97f4a7c15
 )
 
 // A loop finds an agent that pays for the same requests again and again.
@@ -85,10 +95,11 @@ func (l *loop) add(in *event.Intent) {
 		l.seen = new([loopMemory]uint32)
 	}
 	// Jobs of one matrix make the same requests, so only repeats within a run count.
-	hash := (in.Key ^ xxhash.Sum64String(in.Run) ^ 31*xxhash.Sum64String(in.Agent)) * 0x9e3779b97f4a7c15
-	slot, mark := &l.seen[hash>>56], uint32(hash>>24)
+	hash := (in.Key ^ xxhash.Sum64String(in.Run) + xxhash.Sum64String(in.Agent)) * goldenRatio
+	mark := uint32(hash >> 32) // the high half is the better mixed
+	slot := &l.seen[mark%loopMemory]
 	if *slot == mark {
-		l.repeats = min(l.repeats+1, 2*loopRepeats)
+		l.repeats = min(l.repeats+1, mostRepeats)
 	} else {
 		l.repeats = max(l.repeats-newWeight, 0)
 	}

@@ -14,7 +14,14 @@ const (
 	fewMembers = 16   // below this, dividing is so cheap that a newcomer is counted at once
 	maxParts   = 32   // of one member; the smallest makes way for a new one
 	// A run or workload that has taken this share of the pool is split from the rest of its name.
-	splitShare = 1.0 / 3
+	splitShare = largeShare
+	// A runaway has used at least runawayUse of the pool, and was still short in the endGame of a window. It never rests,
+	// so a silence of runawayRest of the window clears it.
+	runawayUse, runawayRest = 0.1, 1.0 / 12
+	// lumpTime is the most of a window over which declared work counts as demand.
+	lumpTime = 1.0 / 12
+	// untracked is the use up to which repeats are not looked for. Most members never get further, and need no memory.
+	untracked = 10
 )
 
 // Size is what a pool offers: Limit in each Window.
@@ -122,7 +129,7 @@ func (s *Shares) find(key Key) *member {
 func (s *Shares) Ask(now time.Time, size Size, in *event.Intent, units float64) {
 	m, _ := s.member(in)
 	rested := now.Sub(times.Later(m.Asked, m.Short))
-	if rested > size.Window/12 {
+	if rested > partOfWindow(runawayRest, size.Window) {
 		m.Runaway = false
 	}
 	if rested > loopRest {
@@ -137,7 +144,7 @@ func (s *Shares) Ask(now time.Time, size Size, in *event.Intent, units float64) 
 // AskLump counts declared work as demand over the time since its agent last asked.
 func (s *Shares) AskLump(now time.Time, size Size, in *event.Intent, units float64) {
 	m, _ := s.member(in)
-	m.Demand.Spread(times.Later(m.Asked, now.Add(-size.Window/12)), now, size.Window, units)
+	m.Demand.Spread(times.Later(m.Asked, now.Add(-partOfWindow(lumpTime, size.Window))), now, size.Window, units)
 	m.Asked = now
 }
 
@@ -150,7 +157,7 @@ func (s *Shares) Spend(size Size, in *event.Intent, units float64) {
 	}
 	key.Part = partOf(in, key.Name)
 	used := m.spendPart(key.Part, units)
-	if On("split") && used >= splitShare*size.Limit && key.Part != "" && len(s.Members[key.Urgency-1]) < maxMembers {
+	if used >= splitShare*size.Limit && key.Part != "" && len(s.Members[key.Urgency-1]) < maxMembers {
 		// The habits go with the part, which made them.
 		part := *m
 		part.Used = used
@@ -187,8 +194,7 @@ func (m *member) spendPart(part string, units float64) float64 {
 
 // Paid takes in a request that the provider charged for.
 func (s *Shares) Paid(in *event.Intent) {
-	// The first few cannot make a loop, and most members never get further.
-	if m := s.find(s.KeyOf(in)); m != nil && in.Key != 0 && m.Used+m.Past[0] > 10 {
+	if m := s.find(s.KeyOf(in)); m != nil && in.Key != 0 && m.Used+m.Past[0] > untracked {
 		m.loop.add(in)
 	}
 }
@@ -205,7 +211,8 @@ func (s *Shares) NewWindow(ended time.Time, size Size) {
 	var most float64
 	s.each(func(_ Key, m *member) { most = max(most, m.Used) })
 	s.each(func(_ Key, m *member) {
-		m.Runaway = ended.Sub(m.Short) < size.Window/20 && m.Used >= max(most/2, size.Limit/10)
+		stillShort := ended.Sub(m.Short) < partOfWindow(endGame, size.Window)
+		m.Runaway = stillShort && m.Used >= max(lightShare*most, runawayUse*size.Limit)
 		m.Split = false
 	})
 	s.each(func(key Key, m *member) {
@@ -230,7 +237,7 @@ func (s *Shares) NewWindow(ended time.Time, size Size) {
 		m.Several = false
 		m.Parts = nil
 		m.turn = time.Time{}
-		m.burst.count /= 2
+		m.burst.count *= burstFade
 	})
 }
 

@@ -7,10 +7,13 @@ import (
 )
 
 const (
-	// A paced agent gets one unit in the time in which the pool could sustain trickleUnits, so that no hold outlasts
-	// a client. More than trickleAgents share what that many would get.
-	trickleUnits  = 40
-	trickleAgents = 5
+	// A paced agent gets one unit in the time in which the pool could sustain trickleUnits: 29 s for 5,000 an hour,
+	// which most clients can wait.
+	trickleUnits = 40
+	// endGame is the last part of a window, in which even pacing has ended so that nothing is left over.
+	endGame = 1.0 / 20
+	// pacedMemory is the part of a window for which an agent counts as paced after its turn, until it asks again.
+	pacedMemory = 1.0 / 120
 	// paceBurst is how many turns an evenly paced agent can save up, so that one slower than its pace is not held by
 	// chance.
 	paceBurst = 3
@@ -65,21 +68,20 @@ type Pace struct {
 // Pace says how a request that has waited since a time may go. It has no Cause for an agent with a free run.
 // With shed, the agent has no room.
 func (s *Shares) Pace(p *Supply, st *Standing, cost float64, since time.Time, shed bool) (pace Pace) {
-	// Even pacing ends a little before the reset, so that nothing is left over.
-	spread := p.ToReset - p.Window.Seconds()/20
+	spread := p.ToReset - endGame*p.Window.Seconds()
 	even := classes[st.Class].even && spread > 0
 	pace.Class = st.Class
 	if st.Room >= cost && !even && !shed {
 		return pace
 	}
 	pace.Why = Why{st.cause(p, cost, shed), st.Class, st.Used}
-	pace.MayOverrun = !classes[st.Class].even && p.Free-cost >= p.keptForTrickle() && On("overrun")
+	pace.MayOverrun = !classes[st.Class].even && p.Free-cost >= p.keptForTrickle()
 	pace.Urgent = st.urgent()
 
 	perUnit, saved := s.trickle(p, st), 1.0
 	if even && !shed && spread/st.Room < perUnit {
 		perUnit = spread / st.Room
-		saved = max(paceBurst*B("paceburst")+1, min(cost, st.Room))
+		saved = max(paceBurst+1, min(cost, st.Room))
 	}
 	pace.PerUnit = times.Seconds(perUnit * float64(1+st.elsewhere.Paced))
 	if p.Free-p.Reserves < cost+1 && st.Room < cost {
@@ -96,11 +98,7 @@ func (s *Shares) Pace(p *Supply, st *Standing, cost float64, since time.Time, sh
 // trickle is the seconds between the units of an agent without room. It slows down rather than empty the pool.
 func (s *Shares) trickle(p *Supply, st *Standing) float64 {
 	agents := float64(s.division.Paced + 1 - min(1, st.Paced))
-	perUnit := max(trickleUnits/p.rate()*max(1, B("trickleagents")*agents/trickleAgents), p.ToReset*agents/max(1, p.Free-p.Reserves))
-	if s.division.least < st.Used/2 && p.Free < p.KeepBack*p.Limit && On("halve") {
-		perUnit *= 2 // lighter agents need what is kept back
-	}
-	return perUnit
+	return max(trickleUnits/p.rate(), p.ToReset*agents/max(1, p.Free-p.Reserves))
 }
 
 func (st *Standing) cause(p *Supply, cost float64, shed bool) Cause {
@@ -131,7 +129,8 @@ func (s *Shares) Throttle(now time.Time, window time.Duration, key Key, turn tim
 		m.pacedRate = m.Demand.Outlook(now, window).Rate
 		s.Invalidate()
 	}
-	m.pacedUntil = times.Later(m.pacedUntil, times.Earlier(turn, now.Add(window/120)).Add(window/120))
+	memory := partOfWindow(pacedMemory, window)
+	m.pacedUntil = times.Later(m.pacedUntil, times.Earlier(turn, now.Add(memory)).Add(memory))
 	m.why = why
 }
 

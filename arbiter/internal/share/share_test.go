@@ -109,24 +109,30 @@ func TestABurstIsNotExtrapolatedAndEnds(t *testing.T) {
 	}
 }
 
-func TestOnlyFastRepeatsWithinARunAreALoop(t *testing.T) {
+func TestOnlyRepeatsWithinARunAreALoop(t *testing.T) {
 	for name, c := range map[string]struct {
 		keys, runs int
-		gap        time.Duration
-		loop       bool
+		// rest is the silence after every round of keys.
+		rest  time.Duration
+		class Class
 	}{
-		"a loop": {3, 1, time.Second / 5, true}, "a loop over many": {40, 1, time.Second / 5, true}, "a job": {2000, 1, time.Second / 5, false},
-		"a modest poller": {1, 1, 3 * time.Second, false}, "a matrix of equal jobs": {20, 100, time.Second / 5, false},
+		"a loop": {3, 1, 0, Loop}, "a loop over many": {40, 1, 0, Loop}, "a slow poller": {1, 1, time.Minute, Loop},
+		"a job": {2000, 1, 0, Heavy}, "a matrix of equal jobs": {20, 100, 0, Heavy},
+		"a job with the same calls in each run, and no run id": {20, 1, 4 * time.Minute, Heavy},
 	} {
 		var s Shares
-		in := intent("a")
+		in, now := intent("a"), start
 		for i := range 2000 {
+			if i%c.keys == 0 {
+				now = now.Add(c.rest)
+			}
 			in.Key, in.Run = uint64(1+i%c.keys), fmt.Sprint(i*c.runs/2000)
+			s.Ask(now, hourly, in, 1)
 			s.Spend(hourly, in, 1)
 			s.Paid(in)
 		}
-		if p := supply(&s, 3000, 1800); s.Standing(p, s.KeyOf(in), "a", 1).Loop != c.loop {
-			t.Errorf("%s: want a loop=%v", name, c.loop)
+		if got := s.Standing(supply(&s, 3000, 1800), s.KeyOf(in), "a", 1).Class; got != c.class {
+			t.Errorf("%s is %v, want %v", name, got, c.class)
 		}
 	}
 }

@@ -6,6 +6,13 @@ import (
 	"github.com/ratelord/ratelord/forecast"
 )
 
+const (
+	// roundingError must not cost a member its last whole unit.
+	roundingError = 1e-6
+	// heavyDemand is the part of all demand from which a member leaves others more room under the secondary limits.
+	heavyDemand = 0.25
+)
+
 // A Standing is where one member stands in a pool at this moment.
 type Standing struct {
 	Claim
@@ -38,13 +45,14 @@ func (s *Shares) Standing(p *Supply, key Key, agent string, cost float64) Standi
 	st.Class = classify(p, d, &st)
 
 	t := d.tier(p, st.rank, st.demoted, st.yields(p, d))
-	st.Urgent, st.Kept = t.urgent, min(st.keep(p, d), max(0, p.Limit-cost))
+	st.Urgent = t.urgent
+	st.Kept = min(classes[st.Class].leaves(p), max(0, p.Limit-cost))
 	st.Room = p.Free - p.Reserves - st.Kept
 	if !st.urgent() {
-		share := max(0, d.Free-p.Reserves-max(st.Kept+t.expected, t.worst*B("p99")))
+		share := max(0, d.Free-p.Reserves-max(st.Kept+t.expected, t.worst))
 		st.Room = min(share-max(0, d.Free-p.Free), t.level(share, wanted)-st.Used)
 	}
-	st.Room = max(0, st.Room+1e-6)
+	st.Room = max(0, st.Room+roundingError)
 	return st
 }
 
@@ -60,24 +68,9 @@ func (d *Division) index(key Key) int {
 // yields reports whether the member leaves room for outside use. That would only starve one that is far lighter,
 // or a job on a pool that outside use is going to empty anyway.
 func (st *Standing) yields(p *Supply, d *Division) bool {
-	lighter := st.regular && st.Used < p.OutsideUsed/2 && On("lighter")
-	runsOutAnyway := d.Outside.Rate*p.ToReset >= d.Free && st.Used < largeShare*p.Limit && !classes[st.Class].even && On("anyway")
+	lighter := st.regular && st.Used < lightShare*p.OutsideUsed
+	runsOutAnyway := d.Outside.Rate*p.ToReset >= d.Free && st.Used < largeShare*p.Limit && !classes[st.Class].even
 	return !lighter && !runsOutAnyway
-}
-
-// keep is what the member must leave in the pool.
-func (st *Standing) keep(p *Supply, d *Division) float64 {
-	kept := classes[st.Class].leaves(p)
-	if st.Class == Heavy && st.Used >= pLarge*p.Limit {
-		kept = p.kept(pLeave)
-	}
-	if st.Class == Runaway {
-		kept = float64(int(min(pShare*p.Limit, pK*p.rate()*p.ToReset)))
-	}
-	if kept >= p.keptBack() && st.Class != Lone && On("uncertainty") && (st.Class == Heavy || st.Class == Runaway || st.Class == Loop || st.Class == Background) {
-		return max(kept, min(d.uncertainty, p.KeepBack*p.Limit))
-	}
-	return kept
 }
 
 // Used is what a claim's member has used by now.
@@ -94,5 +87,5 @@ func (s *Shares) Heavy(key Key) (heavy, alone bool) {
 	if m == nil || m.divisionNo != d.number {
 		return false, d.present == 0
 	}
-	return m.claim.Outlook.Rate > d.Total.Rate/4, d.present == 0 || d.present == 1 && m.claim.present
+	return m.claim.Outlook.Rate > heavyDemand*d.Total.Rate, d.present == 0 || d.present == 1 && m.claim.present
 }

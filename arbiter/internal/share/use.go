@@ -35,7 +35,7 @@ func (s *Shares) Uses(now time.Time, size Size, toReset float64, visit func(Key,
 func (m *member) use(now time.Time, size Size, toReset float64) Use {
 	u := Use{
 		Used: m.Used, Outlook: m.Demand.Outlook(now, size.Window),
-		Runaway: m.Runaway && On("runaway"), Loop: m.loop.found() && On("loop"),
+		Runaway: m.Runaway, Loop: m.loop.found(),
 	}
 	if !m.Several {
 		u.Agent = m.Agent
@@ -45,13 +45,13 @@ func (m *member) use(now time.Time, size Size, toReset float64) Use {
 		u.Outlook.Rate = max(u.Outlook.Rate, m.pacedRate)
 		u.Paced = 1
 		u.Job = m.burst.fast
-	case m.burst.count >= recurring && On("recurring"):
+	case m.burst.count >= recurring:
 		// Job follows job, so the average is what to expect.
 		watched := min(now.Sub(m.first).Seconds(), 2*size.Window.Seconds()-toReset)
 		if average := (m.Used + m.Past[0]) / max(watched, 1); average < u.Outlook.Rate && m.burst.fast {
 			u.Outlook = scale(u.Outlook, average/u.Outlook.Rate)
 		}
-	case m.burst.fast && m.burst.ended(now, times.Later(m.burst.last, m.pacedUntil), size.Window) && On("ended"):
+	case m.burst.fast && m.burst.ended(now, times.Later(m.burst.last, m.pacedUntil), size.Window):
 		u.Outlook = forecast.Outlook{}
 	default:
 		u.Job = m.burst.fast
