@@ -7,7 +7,7 @@ section: net
 maintainer: The ratelord project
 homepage: https://github.com/ratelord/ratelord
 description: |
-  proxy that shares GitHub's rate limits among agents, bots and CI jobs
+  proxy that shares API rate limits and budgets among agents, bots and CI jobs
   It forecasts when a quota will run out, approves, delays or refuses each
   request by policy, and records why.
 recommends: [ca-certificates]
@@ -17,5 +17,4 @@ contents:
   - {src: bin/completions/ratelord.bash, dst: /usr/share/bash-completion/completions/ratelord, file_info: *readable}
   - {src: bin/completions/_ratelord, dst: /usr/share/zsh/vendor-completions/_ratelord, file_info: *readable}
   - {src: bin/completions/ratelord.fish, dst: /usr/share/fish/vendor_completions.d/ratelord.fish, file_info: *readable}
-  - {src: README.md, dst: /usr/share/doc/ratelord/README.md, file_info: *readable}
-  - {src: policies.yaml, dst: /usr/share/doc/ratelord/policies.yaml, file_info: *readable}
+  - {src: bin/manual, dst: /usr/share/doc/ratelord, type: tree}

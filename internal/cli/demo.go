@@ -27,8 +27,8 @@ func newDemo(a *app) *cobra.Command {
 		Use:   "demo",
 		Short: "See what ratelord does, with no token and no network",
 		Long: `Play a runaway crawler and a release job against a stand-in for GitHub, without
-and then with ratelord, and compare. The daemon is the real one, with the
-default policy, on free ports and in a temporary directory: your own daemon and
+and then with ratelord, and compare. Then stop a coding agent at its budget.
+The daemon is the real one, with the default policy, on free ports and in a temporary directory: your own daemon and
 data are not touched.`,
 		Example: "  ratelord demo\n  ratelord demo --keep\n  ratelord demo --json | jq .with.release",
 		Args:    cobra.NoArgs,

@@ -53,6 +53,13 @@ func TestTheDocumentedExamplesLoad(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	for _, name := range []string{"budgets", "apis", "identities"} {
+		more, err := os.ReadFile("../../docs/" + name + ".md")
+		if err != nil {
+			t.Fatal(err)
+		}
+		page = append(page, more...)
+	}
 	examples := strings.Split(string(page), "```yaml")[1:]
 	if len(examples) == 0 {
 		t.Error("the page has no example")

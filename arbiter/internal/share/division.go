@@ -86,6 +86,14 @@ type Claim struct {
 	elsewhere Use
 }
 
+// expected is its outlook until the reset. A job is taken to be half done, or others would be shed for it needlessly.
+func (c *Claim) expected(p *Supply) forecast.Outlook {
+	if until := c.Outlook.Rate * p.ToReset; c.Job && until > c.Used {
+		return scale(c.Outlook, c.Used/until)
+	}
+	return c.Outlook
+}
+
 // urgent reports whether it goes before everyone else.
 func (c *Claim) urgent() bool { return c.Urgency == event.High && !c.demoted }
 
@@ -242,7 +250,7 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 		c := &d.Claims[i]
 		order := c.rank.compare(r)
 		if order > 0 && (!c.demoted || c.Paced == 0) {
-			t.urgent = t.urgent.Plus(c.Outlook)
+			t.urgent = t.urgent.Plus(c.expected(p))
 		}
 		switch {
 		case order > 0 && !c.demoted:

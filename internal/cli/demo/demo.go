@@ -54,15 +54,17 @@ func Start(version string, policies []byte, window time.Duration) (*Demo, error)
 func (d *Demo) start(version string, policies []byte) (err error) {
 	d.github, err = standin.Start(standin.Options{
 		Quotas: map[string]standin.Quota{"core": {Limit: d.quota(), Window: d.window}}, Latency: latency,
+		Hosts: []string{modelHost},
 	})
 	if err != nil {
 		return err
 	}
+	d.serveModel()
 	upstreamCA := filepath.Join(d.dir, "standin.pem")
 	if err := os.WriteFile(upstreamCA, d.github.CertPEM(), 0o600); err != nil {
 		return err
 	}
-	hosts, err := provider.ParseHosts([]string{host})
+	hosts, err := provider.ParseHosts([]string{host, modelHost})
 	if err != nil {
 		return err
 	}
@@ -94,15 +96,16 @@ func (d *Demo) Close() {
 	os.RemoveAll(d.dir)
 }
 
-// Result is what the two rounds measured.
+// Result is what the rounds measured.
 type Result struct {
-	Quota         int     `json:"quota"`
-	WindowSeconds float64 `json:"window_seconds"`
-	Without       Tally   `json:"without"`
-	With          Tally   `json:"with"`
+	Quota         int      `json:"quota"`
+	WindowSeconds float64  `json:"window_seconds"`
+	Without       Tally    `json:"without"`
+	With          Tally    `json:"with"`
+	Model         Spending `json:"model"`
 }
 
-// Play runs a window without the daemon and a window with it.
+// Play runs a window without the daemon, a window with it, and a coding agent with a budget.
 func (d *Demo) Play(ctx context.Context, n *Narrator) (r Result, err error) {
 	r = Result{Quota: d.quota(), WindowSeconds: d.window.Seconds()}
 	n.introduce(d)
@@ -111,7 +114,12 @@ func (d *Demo) Play(ctx context.Context, n *Narrator) (r Result, err error) {
 		return r, err
 	}
 	n.announce("2. With ratelord and its default policy")
-	r.With, err = d.round(ctx, governedOwner, d.throughProxy, n.progress)
+	if r.With, err = d.round(ctx, governedOwner, d.throughProxy, n.progress); err != nil {
+		return r, err
+	}
+	if r.Model, err = d.overspend(ctx); err == nil {
+		n.tellSpending(r.Model)
+	}
 	return r, err
 }
 

@@ -60,6 +60,13 @@ func (j Job) brief() string {
 	return "-"
 }
 
+func (n *Narrator) tellSpending(s Spending) {
+	fmt.Fprintf(n.Out, `
+3. A coding agent in a loop, on a stand-in for a model, with a budget of $%.2f
+It wanted %d calls, for $%.2f. It was stopped after %d, having spent $%.2f.
+`, s.Cap, s.Wanted, s.USD/float64(max(1, s.Served))*float64(s.Wanted), s.Served, s.USD)
+}
+
 func (n *Narrator) invite(d *Demo) {
 	fmt.Fprintf(n.Out, `
 The jobs go on until Ctrl-C. Watch them at %s, or ask:

@@ -281,8 +281,14 @@ func BenchmarkObserve(b *testing.B) {
 }
 
 func TestDocsAndAlertsNameTheMetricsThatExist(t *testing.T) {
-	m := metricsOf(api.Status{Fleet: &api.Fleet{}, Pools: []api.Pool{{Limit: 1, Reset: 1, Agents: []api.Agent{{}}}}})
+	m := metricsOf(api.Status{
+		Fleet: &api.Fleet{}, Pools: []api.Pool{{Limit: 1, Reset: 1, Agents: []api.Agent{{}}}},
+		Budgets: []api.Budget{{Agent: "bot", Ends: start}},
+	})
 	m.Observe(approval("bot", "issues", start))
+	priced := usage(event.Usage{Cost: 1, Model: &event.ModelUse{}, Price: event.Price{USD: event.Cent}})
+	priced.Intent.Model = &event.ModelCall{}
+	m.Observe(priced)
 	m.Observe(usage(event.Usage{Cost: 1, Saved: 1, Estimated: true}))
 	names := func(text string) []string {
 		found := regexp.MustCompile(`ratelord_[a-z_]+`).FindAllString(text, -1)

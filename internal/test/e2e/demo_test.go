@@ -31,6 +31,9 @@ func TestDemoSavesTheRelease(t *testing.T) {
 	if r.With.Release.Served != r.Quota/10 || r.With.RefusedByGitHub != 0 || r.With.Crawler.Served == 0 {
 		t.Errorf("with ratelord, want the whole release, some crawling and no refusal by GitHub: %+v", r.With)
 	}
+	if m := r.Model; m.Served != 12 || m.USD < m.Cap || m.USD > 1.1*m.Cap {
+		t.Errorf("want calls of 4.5 cents to stop at the cap: %+v", m)
+	}
 	if own.Status().Ledger.Seq != before || len(own.GitHub.Requests()) > 0 {
 		t.Error("the demo used the user's own daemon or settings")
 	}

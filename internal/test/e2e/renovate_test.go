@@ -1,5 +1,10 @@
 //go:build unix && renovate
 
+// Renovate is too large to install for every run of CI. To try it:
+//
+//	npm install --prefix /tmp/renovate --ignore-scripts --omit=optional renovate@44
+//	RENOVATE=/tmp/renovate/node_modules/.bin/renovate go test -tags renovate -run Renovate ./internal/test/e2e
+
 package e2e
 
 import (
