@@ -182,7 +182,7 @@ func (s *Shares) Divide(p *Supply, elsewhere map[Key]Use) {
 			d.Loops++
 			d.LoopsUsed += c.Used
 		}
-		d.most = max(d.most, c.Used)
+		d.most = max(d.most, c.Used, d.LoopsUsed) // beside many small loops, a job is light
 		d.Paced += min(1, c.Paced)
 		d.Contested = d.Contested || c.demoted
 		d.mostRecent = max(d.mostRecent, c.Used, s.Recent(p, c.Key))

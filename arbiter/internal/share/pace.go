@@ -10,6 +10,8 @@ const (
 	// A paced agent gets one unit in the time in which the pool could sustain trickleUnits: 29 s for 5,000 an hour,
 	// which most clients can wait.
 	trickleUnits = 40
+	// More than trickleAgents share what that many would get, or forty watchers would take the whole pool by trickle.
+	trickleAgents = 5
 	// endGame is the last part of a window, in which even pacing has ended so that nothing is left over.
 	endGame = 1.0 / 20
 	// pacedMemory is the part of a window for which an agent counts as paced after its turn, until it asks again.
@@ -98,7 +100,7 @@ func (s *Shares) Pace(p *Supply, st *Standing, cost float64, since time.Time, sh
 // trickle is the seconds between the units of an agent without room. It slows down rather than empty the pool.
 func (s *Shares) trickle(p *Supply, st *Standing) float64 {
 	agents := float64(s.division.Paced + 1 - min(1, st.Paced))
-	return max(trickleUnits/p.rate(), p.ToReset*agents/max(1, p.Free-p.Reserves))
+	return max(trickleUnits/p.rate()*max(1, agents/trickleAgents), p.ToReset*agents/max(1, p.Free-p.Reserves))
 }
 
 func (st *Standing) cause(p *Supply, cost float64, shed bool) Cause {
