@@ -73,7 +73,7 @@ func (s *state) applyApproval(now time.Time, in *event.Intent, v *event.Verdict)
 			s.pool(now, draw.Pool).reserve(now, partFor(in, draw.Pool), len(charges) == 0)
 		}
 		s.beginCall(in)
-		s.Set.Charge(now, charges)
+		s.Charge(now, charges)
 		s.Outage.NoteSent(now, in)
 		for b := range s.backOffsOver(now, in) {
 			b.NoteSent(now)

@@ -21,7 +21,7 @@ func (f *fleet) publish(now time.Time, needs map[peers.LeaseKey]float64) (digest
 	s := f.state
 	digest = gossip.Digest{
 		Pause: s.Pause.Left(now), WritePause: s.WritePause.Left(now), BackOffs: s.publishBackOffs(now),
-		Meters: s.Set.Publish(now), Periods: s.Periods.Publish(now),
+		Meters: s.Publish(now), Periods: s.Periods.Publish(now),
 	}
 	for _, p := range s.pools(now) {
 		if !p.Asked.IsZero() || p.windowUsed() {

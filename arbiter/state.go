@@ -62,7 +62,7 @@ func (s *state) forget(now time.Time) {
 	s.ForgetEnded(now)
 	s.Periods.Forget(now)
 	s.forgetCalls(now)
-	s.Set.Forget(now)
+	s.Forget(now)
 	s.Narrow.Forget(now)
 }
 

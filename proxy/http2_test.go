@@ -63,7 +63,10 @@ func TestHTTP2IsOfferedOnlyInsideTLS(t *testing.T) {
 	if r := g.via(g.newClient(&http.Transport{Protocols: protocols}), "http://"+g.addr+"/repos/o/r"); r.err == nil {
 		t.Errorf("the base URL answered HTTP/2 without TLS: %v", r)
 	}
-	res := must(g.clientFor("", true).Do(newRequest(t.Context(), http.MethodGet, apiURL+"/repos/o/r", nil)))
+	res, err := g.clientFor("", true).Do(newRequest(t.Context(), http.MethodGet, apiURL+"/repos/o/r", nil))
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer res.Body.Close()
 	want(t, "protocol", res.Proto, "HTTP/2.0")
 }

@@ -93,11 +93,11 @@ func (d *Daemon) handOver(actor string) (report handover.Report, err error) {
 		return report, carriesOn(err)
 	}
 	sockets, err := d.prepareToLeave()
-	defer sockets.Close()
 	if err != nil {
 		successor.Kill()
 		return report, carriesOn(err)
 	}
+	defer sockets.Close()
 	d.noteAction(actor, "restart", "handing over to "+d.config.path)
 	d.leave(sockets)
 	defer d.switchboard.HandOver(forwardPath(d.config.DataDir))
@@ -124,7 +124,8 @@ func (d *Daemon) prepareToLeave() (sockets handover.Sockets, err error) {
 	}
 	if sockets, err = d.listeners.copy(&d.given); err != nil {
 		stay.Close()
-		return sockets, err
+		sockets.Close()
+		return nil, err
 	}
 	d.stay = stay
 	return sockets, nil

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ratelord/ratelord/internal/policy"
 	"github.com/ratelord/ratelord/internal/test/testenv"
 )
 
@@ -185,5 +186,26 @@ func TestFewJobsAreLate(t *testing.T) {
 		if t.Logf("runaway=%v: %d of %d", runaway, got.Failed, got.Jobs); float64(got.Failed) > most*float64(got.Jobs) {
 			t.Errorf("want at most %v of them", most)
 		}
+	}
+}
+
+// A few seconds of any burst make this rule's condition true.
+func TestAPolicyThatDefersByTheForecastLetsWorkThrough(t *testing.T) {
+	rules, err := policy.Parse("p.yaml", []byte(`policies:
+  - {id: net, scope: global, rules: [{name: wait, condition: risk.p99_exhaustion_before_reset, action: defer}]}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	play := func(a Agent) Outcome {
+		s := newScenario()
+		if s.Agents = []Agent{a}; s.Check() != nil {
+			t.Fatal(s.Check())
+		}
+		return Run(s, Options{Proxy: Ratelord, Rules: rules, Seed: 1, Client: clientNamed(t, "gh")})
+	}
+	job, crawler := play(Agent{Name: "job", Rate: 5, Workers: 1, Calls: 300}), play(Agent{Name: "crawler", Rate: 10, Workers: 8, Runaway: true})
+	t.Logf("a job of a minute took %.1f; a crawler got %.3f", job.Agents[0].Slowdown, crawler.Used)
+	if job.Failed > 0 || job.Agents[0].Slowdown > 10 || crawler.Used < 0.8 || crawler.Refused > 0 {
+		t.Error("want the job done in ten minutes, and the crawler to get 80% with no refusal")
 	}
 }

@@ -27,6 +27,8 @@ const (
 	smallPool = 100
 	// largeShare of a pool is more than most jobs take. Holding smaller background jobs back slows over 2% of all jobs.
 	largeShare = 1.0 / 3
+	// All loops together run free for loopsShare of a pool, so that a short job which only repeats itself is not slowed.
+	loopsShare = 0.1
 	// lightShare of the heaviest member's use is little enough for what is kept back to be meant for it.
 	lightShare = 0.5
 )
@@ -37,7 +39,7 @@ func classify(p *Supply, d *Division, st *Standing) Class {
 	switch {
 	case st.Alone && p.Limit <= smallPool:
 		return Lone
-	case st.Loop:
+	case st.Loop && d.LoopsUsed >= loopsShare*p.Limit:
 		return Loop
 	case st.Runaway:
 		return Runaway

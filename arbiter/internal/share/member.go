@@ -194,7 +194,7 @@ func (m *member) spendPart(part string, units float64) float64 {
 
 // Paid takes in a request that the provider charged for.
 func (s *Shares) Paid(in *event.Intent) {
-	if m := s.find(s.KeyOf(in)); m != nil && in.Key != 0 && m.Used+m.Past[0] > untracked {
+	if m := s.find(s.KeyOf(in)); m != nil && in.Key != 0 && !in.Write && m.Used+m.Past[0] > untracked {
 		m.loop.add(in)
 	}
 }

@@ -63,7 +63,7 @@ func (j Job) governModels(ctx context.Context, status *api.Status) (*api.Status,
 	case err != nil && len(missing) == len(all):
 		return nil, fmt.Errorf("--max-usd needs a model's host to be governed, and none could be added: %w", err)
 	case err != nil:
-		say(j.Stderr, "warning: --max-usd cannot see calls to %s until an operator runs `ratelord hosts add`", names)
+		say(j.Stderr, "warning: --max-usd cannot see calls to %s until an operator runs `ratelord hosts add`: %v", names, err)
 		return status, nil
 	}
 	say(j.Stderr, "now governing %s as well, to count what model calls cost; `ratelord hosts remove` undoes that", names)

@@ -27,9 +27,9 @@ func Program() (string, error) {
 		return "", err
 	}
 	named, _ := exec.LookPath(os.Args[0]) // a caller may have put anything there
-	namedFile, namedErr := os.Stat(named)
-	selfFile, selfErr := os.Stat(self)
-	if namedErr != nil || selfErr != nil || !os.SameFile(namedFile, selfFile) {
+	namedFile, _ := os.Stat(named)
+	selfFile, _ := os.Stat(self)
+	if !os.SameFile(namedFile, selfFile) {
 		return self, nil
 	}
 	return filepath.Abs(named)

@@ -93,7 +93,7 @@ func drawStream(t *rapid.T, mask bool) (texts []string, stream []byte) {
 // sorted parts a stream's data frames from its control frames, which may overtake a message that is being judged.
 func sorted(stream []byte) (data, control []byte) {
 	for r := bytes.NewReader(stream); r.Len() > 0; {
-		f, err := ws.ReadFrame(r)
+		f, err := readFrame(r)
 		switch {
 		case err != nil:
 			return nil, nil
@@ -136,7 +136,7 @@ func TestFramesPassUnchangedAndAreRead(outer *testing.T) {
 
 func wantFrame(t *testing.T, from io.Reader, op ws.OpCode, text string) {
 	t.Helper()
-	f, err := ws.ReadFrame(from)
+	f, err := readFrame(from)
 	if f.Header.Masked {
 		f = ws.UnmaskFrame(f)
 	}
@@ -170,7 +170,7 @@ func TestAHoldEndsWhenItsClientSaysGoodbye(t *testing.T) {
 	_, _ = client.Write(append(masked(ws.NewTextFrame([]byte("a turn"))), masked(ws.NewCloseFrame(nil))...))
 	wantFrame(t, client, ws.OpText, "left")
 	wantFrame(t, client, ws.OpClose, "")
-	if _, err := ws.ReadFrame(server); !errors.Is(err, io.EOF) {
+	if _, err := readFrame(server); !errors.Is(err, io.EOF) {
 		t.Errorf("the server's read ended with %v", err)
 	}
 }
@@ -183,4 +183,12 @@ func TestAMessageWithNoRoomIsNotSentUnjudged(t *testing.T) {
 	if rest, _ := io.ReadAll(server); len(rest) > 0 {
 		t.Errorf("the server got %d bytes", len(rest))
 	}
+}
+
+func readFrame(r io.Reader) (f ws.Frame, err error) {
+	if f.Header, err = ws.ReadHeader(r); err == nil {
+		f.Payload = make([]byte, f.Header.Length)
+		_, err = io.ReadFull(r, f.Payload)
+	}
+	return f, err
 }
