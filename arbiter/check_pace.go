@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	// chargeLag is how much later than we do a provider may charge a call, and not refill meanwhile. Exact headers show it.
+	// chargeLag is how much later than we do a provider may charge a call, and not refill meanwhile. Exact headers show
+	// it.
 	chargeLag = time.Second / 4
 	// patientWait is the least for which each of many workers must wait before their calls may overrun the pace.
 	patientWait = 30 * time.Second

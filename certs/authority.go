@@ -98,18 +98,22 @@ func readPair(dir string) (tls.Certificate, error) {
 	case noCert && noKey:
 		return tls.Certificate{}, fmt.Errorf("there is no CA in %s yet: %w", dir, fs.ErrNotExist)
 	case noCert:
-		return tls.Certificate{}, fmt.Errorf("the CA's certificate %s is missing: restore it, or %s", Path(dir), rotateAdvice(dir, ""))
+		return tls.Certificate{},
+			fmt.Errorf("the CA's certificate %s is missing: restore it, or %s", Path(dir), rotateAdvice(dir, ""))
 	case noKey:
-		return tls.Certificate{}, fmt.Errorf("the CA's key %s is missing: restore it, or %s", keyPath(dir), rotateAdvice(dir, ""))
+		return tls.Certificate{},
+			fmt.Errorf("the CA's key %s is missing: restore it, or %s", keyPath(dir), rotateAdvice(dir, ""))
 	case certErr != nil || keyErr != nil:
-		return tls.Certificate{}, fmt.Errorf("read the CA: %w; run as the user who owns it, or choose another --data-dir", cmp.Or(certErr, keyErr))
+		return tls.Certificate{}, fmt.Errorf("read the CA: %w; run as the user who owns it, or "+
+			"choose another --data-dir", cmp.Or(certErr, keyErr))
 	}
 	pair, err := tls.X509KeyPair(certPEM, keyPEM)
 	if err == nil && !pair.Leaf.IsCA {
 		err = errors.New("the certificate may not sign others")
 	}
 	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("the CA in %s is unusable (%w): restore it, or %s", dir, err, rotateAdvice(dir, ""))
+		return tls.Certificate{},
+			fmt.Errorf("the CA in %s is unusable (%w): restore it, or %s", dir, err, rotateAdvice(dir, ""))
 	}
 	return pair, nil
 }
@@ -117,9 +121,11 @@ func readPair(dir string) (tls.Certificate, error) {
 func (a *Authority) checkDates(now time.Time) error {
 	switch ca := a.pair.Leaf; {
 	case now.After(ca.NotAfter):
-		return fmt.Errorf("the CA %s expired on %s: %s", Path(a.dir), ca.NotAfter.Format(time.DateOnly), rotateAdvice(a.dir, ""))
+		return fmt.Errorf("the CA %s expired on %s: %s", Path(a.dir), ca.NotAfter.Format(time.DateOnly),
+			rotateAdvice(a.dir, ""))
 	case now.Before(ca.NotBefore):
-		return fmt.Errorf("the CA %s is not valid until %s: set the clock, or %s", Path(a.dir), ca.NotBefore.Format(time.DateOnly), rotateAdvice(a.dir, ""))
+		return fmt.Errorf("the CA %s is not valid until %s: set the clock, or %s", Path(a.dir),
+			ca.NotBefore.Format(time.DateOnly), rotateAdvice(a.dir, ""))
 	}
 	return nil
 }

@@ -55,7 +55,8 @@ func permitted(ca *x509.Certificate) []string {
 
 func create(dir string, hosts []string, now time.Time) error {
 	if target, err := os.Readlink(Path(dir)); err == nil {
-		return fmt.Errorf("%s is a link to a shared CA, %s: replace that one, or remove the link and its key's to make a CA here", Path(dir), target)
+		return fmt.Errorf("%s is a link to a shared CA, %s: replace that one, or remove the link and its "+
+			"key's to make a CA here", Path(dir), target)
 	}
 	names, err := hostNames(hosts)
 	if err != nil {
@@ -79,7 +80,8 @@ func create(dir string, hosts []string, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	if err := atomicfile.Write(keyPath(dir), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600); err != nil {
+	if err := atomicfile.Write(keyPath(dir), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}),
+		0o600); err != nil {
 		return fmt.Errorf("write the CA's key: %w", err)
 	}
 	if err := atomicfile.Write(Path(dir), encodeCertificate(certDER), 0o644); err != nil {
@@ -118,7 +120,8 @@ func constrain(ca *x509.Certificate, names []string) {
 		if short := ip.To4(); short != nil {
 			ip = short
 		}
-		ca.PermittedIPRanges = append(ca.PermittedIPRanges, &net.IPNet{IP: ip, Mask: net.CIDRMask(8*len(ip), 8*len(ip))})
+		ca.PermittedIPRanges = append(ca.PermittedIPRanges,
+			&net.IPNet{IP: ip, Mask: net.CIDRMask(8*len(ip), 8*len(ip))})
 	}
 	if len(ca.PermittedDNSDomains) == 0 {
 		ca.PermittedDNSDomains = []string{noDomain}

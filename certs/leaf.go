@@ -86,7 +86,8 @@ func (a *Authority) verify(leaf *x509.Certificate, name string, now time.Time) e
 	roots := x509.NewCertPool()
 	roots.AddCert(a.pair.Leaf)
 	_, err := leaf.Verify(x509.VerifyOptions{DNSName: name, Roots: roots, CurrentTime: now})
-	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.CANotAuthorizedForThisName {
+	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok &&
+		invalid.Reason == x509.CANotAuthorizedForThisName {
 		return a.notMadeFor(name)
 	} else if err != nil {
 		return fmt.Errorf("clients would reject the CA %s (%w): %s", Path(a.dir), err, rotateAdvice(a.dir, ""))
@@ -114,7 +115,8 @@ func hostNames(hosts []string) ([]string, error) {
 	for _, host := range hosts {
 		name := hostName(host)
 		if net.ParseIP(name) == nil && slices.ContainsFunc(strings.Split(name, "."), badLabel) {
-			return nil, fmt.Errorf("%.100q is not a host name: give one such as api.github.com, with no scheme, path or wildcard", host)
+			return nil, fmt.Errorf("%.100q is not a host name: give one such as api.github.com, with no "+
+				"scheme, path or wildcard", host)
 		}
 		if !slices.Contains(names, name) {
 			names = append(names, name)

@@ -13,7 +13,8 @@ import (
 )
 
 // Reissue lets the CA of a directory vouch for the hosts of add too, and no longer for those of drop. It returns those
-// of add that are new to it. The name and the key stay, so a client with the old certificate still accepts the old hosts.
+// of add that are new to it. The name and the key stay, so a client with the old certificate still accepts the old
+// hosts.
 //
 // It does nothing where there is no CA, or one that ratelord did not make. Open says whether that one will do.
 func Reissue(dir string, add, drop []string) (added []string, err error) {
@@ -30,7 +31,8 @@ func Reissue(dir string, add, drop []string) (added []string, err error) {
 		return nil, nil
 	}
 	if added, err = reissue(dir, wanted, drop); errors.Is(err, fs.ErrPermission) {
-		return nil, fmt.Errorf("%w; where the CA is kept, %s", err, rotateAdvice(dir, " --host "+strings.Join(wanted, " --host ")))
+		return nil, fmt.Errorf("%w; where the CA is kept, %s", err,
+			rotateAdvice(dir, " --host "+strings.Join(wanted, " --host ")))
 	}
 	return added, err
 }

@@ -46,12 +46,15 @@ type system struct {
 }
 
 func thisSystem(log io.Writer) system {
-	return system{goos: runtime.GOOS, files: os.DirFS("/"), needsSudo: os.Geteuid() > 0, run: func(command []string) error {
-		fmt.Fprintln(log, "+", strings.Join(command, " "))
-		cmd := exec.Command(command[0], command[1:]...)
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, log, log
-		return cmd.Run()
-	}}
+	return system{goos: runtime.GOOS, files: os.DirFS("/"), needsSudo: os.Geteuid() > 0,
+		run: func(command []string) error {
+			fmt.Fprintln(log, "+", strings.Join(command, " "))
+			cmd := exec.Command(command[0], command[1:]...)
+			cmd.Stdin = os.Stdin
+			cmd.Stdout = log
+			cmd.Stderr = log
+			return cmd.Run()
+		}}
 }
 
 // installedPath holds a copy of what is in the store, since removing a certificate takes the certificate.
@@ -111,7 +114,8 @@ func (s system) runAll(commands [][]string) error {
 			command = slices.Concat([]string{"sudo"}, command)
 		}
 		if err := s.run(command); err != nil {
-			return fmt.Errorf("%s: %w; changing the trust store takes an administrator's rights, which `ratelord run` does without", strings.Join(command, " "), err)
+			return fmt.Errorf("%s: %w; changing the trust store takes an administrator's rights, which "+
+				"`ratelord run` does without", strings.Join(command, " "), err)
 		}
 	}
 	return nil
@@ -137,7 +141,8 @@ func (s system) commands(file string, ca *x509.Certificate) (add, remove [][]str
 	case "darwin":
 		const keychain = "/Library/Keychains/System.keychain"
 		return [][]string{{"security", "add-trusted-cert", "-d", "-r", "trustRoot", "-p", "ssl", "-k", keychain, file}},
-			[][]string{{"security", "remove-trusted-cert", "-d", file}, {"security", "delete-certificate", "-Z", thumbprint, keychain}}, nil
+			[][]string{{"security", "remove-trusted-cert", "-d", file},
+				{"security", "delete-certificate", "-Z", thumbprint, keychain}}, nil
 	case "windows":
 		return [][]string{{"certutil", "-user", "-addstore", "Root", file}},
 			[][]string{{"certutil", "-user", "-delstore", "Root", thumbprint}}, nil
@@ -145,8 +150,10 @@ func (s system) commands(file string, ca *x509.Certificate) (add, remove [][]str
 	for _, store := range linuxStores {
 		if _, err := fs.Stat(s.files, store.anchors); err == nil {
 			anchor := path.Join("/", store.anchors, "ratelord-"+thumbprint[:16]+".crt")
-			return [][]string{{"install", "-m", "0644", file, anchor}, store.refresh}, [][]string{{"rm", "-f", anchor}, store.refresh}, nil
+			return [][]string{{"install", "-m", "0644", file, anchor}, store.refresh},
+				[][]string{{"rm", "-f", anchor}, store.refresh}, nil
 		}
 	}
-	return nil, nil, fmt.Errorf("found no known trust store: install the ca-certificates package, or add %s to the store by hand", file)
+	return nil, nil, fmt.Errorf("found no known trust store: install the ca-certificates package, or add "+
+		"%s to the store by hand", file)
 }

@@ -121,7 +121,8 @@ func (c *Client) call(ctx context.Context, method, route string, in, out any) er
 	return nil
 }
 
-func (c *Client) exchange(ctx context.Context, method, route string, body io.Reader) (status int, answer []byte, err error) {
+func (c *Client) exchange(ctx context.Context, method, route string, body io.Reader) (status int, answer []byte,
+	err error) {
 	req, err := http.NewRequestWithContext(ctx, method, c.daemon.url+route, body)
 	if err != nil {
 		return 0, nil, err

@@ -80,7 +80,8 @@ type Grant struct {
 // through the proxy stay counted; use [Grant.Report] for any others.
 func (c *Client) Guard(ctx context.Context, in Intent, work func(context.Context, *Grant) error) error {
 	body := intentBody{
-		Agent: in.Agent, Identity: in.Identity, Workload: in.Workload, Scope: in.Scope, Urgency: cmp.Or(in.Urgency, "normal"),
+		Agent: in.Agent, Identity: in.Identity, Workload: in.Workload, Scope: in.Scope,
+		Urgency:      cmp.Or(in.Urgency, "normal"),
 		ExpectedCost: in.ExpectedCost, DurationHint: in.Duration.Seconds(), Pools: in.Pools,
 	}
 	v, err := c.ask(ctx, body)
@@ -89,7 +90,8 @@ func (c *Client) Guard(ctx context.Context, in Intent, work func(context.Context
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	g := &Grant{IntentID: v.IntentID, IdentitySwitch: v.Modifications.IdentitySwitch, client: c, intent: body, stop: stop}
+	g := &Grant{IntentID: v.IntentID, IdentitySwitch: v.Modifications.IdentitySwitch, client: c, intent: body,
+		stop: stop}
 	defer g.release(context.WithoutCancel(ctx))
 	if err := v.wait(ctx); err != nil {
 		return err

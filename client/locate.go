@@ -51,9 +51,11 @@ func adminURL(address string) (string, error) {
 		address = "http://" + address
 	}
 	u, err := url.Parse(address)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || bare && u.Port() == "" {
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil ||
+		bare && u.Port() == "" {
 		// The address is not repeated, since it may hold a password.
-		return "", errors.New("the admin address (RATELORD_ADMIN) must be host:port or an http(s) URL with no user, such as 127.0.0.1:7468")
+		return "", errors.New("the admin address (RATELORD_ADMIN) must be host:port or an http(s) URL with no user, " +
+			"such as 127.0.0.1:7468")
 	}
 	// The daemon reads the same variable, where these hosts mean every interface.
 	if host := u.Hostname(); host == "" || net.ParseIP(host).IsUnspecified() {

@@ -47,7 +47,9 @@ func (o Outlook) Plus(other Outlook) Outlook {
 
 // Quantile is the demand that the next horizon seconds stay within, with probability p.
 func (o Outlook) Quantile(horizon, p float64) float64 {
-	o, horizon, p = o.bounded(), bound(horizon), min(bound(p), 1-1e-12)
+	o = o.bounded()
+	horizon = bound(horizon)
+	p = min(bound(p), 1-1e-12)
 	if o.Rate == 0 || p == 0 || o.Requests*horizon <= 1-p {
 		return 0 // not even one request is that likely
 	}
@@ -73,7 +75,9 @@ func (o Outlook) Project(remaining, toReset, resetUncertainty float64) Projectio
 	case remaining == 0:
 		p.PExhaustion = 1
 	case o.Rate == 0:
-		p.P50, p.P90, p.P99 = math.Inf(1), math.Inf(1), math.Inf(1)
+		p.P50 = math.Inf(1)
+		p.P90 = math.Inf(1)
+		p.P99 = math.Inf(1)
 	default:
 		// The pool lasts at least until the next request.
 		p.P50 = max(remaining/o.Rate, 0.5/o.Requests)
@@ -136,7 +140,8 @@ func (o Outlook) requests() float64 {
 
 // bounded makes an outlook safe to compute with, wherever it came from.
 func (o Outlook) bounded() Outlook {
-	return Outlook{bound(o.Rate), bound(o.RateVariance), bound(o.requests()), bound(o.Noise), bound(o.Burst), bound(o.BurstSeconds)}
+	return Outlook{bound(o.Rate), bound(o.RateVariance), bound(o.requests()), bound(o.Noise), bound(o.Burst),
+		bound(o.BurstSeconds)}
 }
 
 // bound turns what is negative, negligible or NaN into 0, and what is vast into something finite.

@@ -69,7 +69,8 @@ func (b *batch) add(r *event.Record, seq uint64) bool {
 	}
 	b.records[start], b.records[start+1], b.records[start+2] = byte(size), byte(size>>8), byte(size>>16)
 	at := r.Time.UnixMilli()
-	b.extend(extent{First: seq, Last: seq + uint64(r.Types.Count()) - 1, Earliest: at, Latest: at, Types: r.Types, Held: held(r)})
+	b.extend(extent{First: seq, Last: seq + uint64(r.Types.Count()) - 1, Earliest: at, Latest: at, Types: r.Types,
+		Held: held(r)})
 	return true
 }
 
@@ -88,7 +89,8 @@ func (b *batch) appendValue(dst []byte) []byte {
 		flags |= packedFlag
 	}
 	dst = append(dst, codec.Version)
-	for _, n := range [...]uint64{b.First, b.Last - b.First, uint64(b.Earliest), uint64(b.Latest - b.Earliest), uint64(b.Types), flags} {
+	for _, n := range [...]uint64{b.First, b.Last - b.First, uint64(b.Earliest), uint64(b.Latest - b.Earliest),
+		uint64(b.Types), flags} {
 		dst = binary.AppendUvarint(dst, n)
 	}
 	if flags&packedFlag == 0 {
@@ -115,7 +117,8 @@ func parseBatch(value []byte) (batch, error) {
 		}
 		value = value[size:]
 	}
-	e := extent{First: n[0], Last: n[0] + n[1], Earliest: int64(n[2]), Latest: int64(n[2] + n[3]), Types: event.Type(n[4]), Held: n[5]&heldFlag != 0}
+	e := extent{First: n[0], Last: n[0] + n[1], Earliest: int64(n[2]), Latest: int64(n[2] + n[3]),
+		Types: event.Type(n[4]), Held: n[5]&heldFlag != 0}
 	return batch{extent: e, records: value, packed: n[5]&packedFlag != 0}, nil
 }
 

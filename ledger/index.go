@@ -66,7 +66,8 @@ func indexTables(dir string) ([]tableInfo, error) {
 	if err != nil {
 		return nil, err
 	}
-	slices.SortFunc(tables, func(a, b tableInfo) int { return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(b.Last, a.Last)) })
+	slices.SortFunc(tables,
+		func(a, b tableInfo) int { return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(b.Last, a.Last)) })
 	var reached uint64
 	return slices.DeleteFunc(tables, func(t tableInfo) bool {
 		repeats := t.Last <= reached

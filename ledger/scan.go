@@ -117,7 +117,8 @@ func (sc *scan) fetch(s *segment, through uint64) (p piece, err error) {
 		return p, nil
 	}
 	if _, err := os.Stat(s.dir); s.store == nil && errors.Is(err, fs.ErrNotExist) {
-		return piece{reached: through}, nil // deleted whole: by the operator, or by a writer while this ledger only reads
+		// Deleted whole: by the operator, or by a writer while this ledger only reads.
+		return piece{reached: through}, nil
 	}
 	return p, damagedSegment(s.dir, err)
 }
@@ -167,7 +168,8 @@ func (sc *scan) batch(b batch) error {
 		if err != nil {
 			return damagedSegment(sc.dir, err)
 		}
-		if sc.Held && !held(r) || !sc.From.IsZero() && r.Time.Before(sc.From) || !sc.To.IsZero() && !r.Time.Before(sc.To) {
+		if sc.Held && !held(r) || !sc.From.IsZero() && r.Time.Before(sc.From) ||
+			!sc.To.IsZero() && !r.Time.Before(sc.To) {
 			continue
 		}
 		if err := sc.visit(r); err != nil {

@@ -33,7 +33,8 @@ func catchPanic(err *error) {
 // newTableReader starts at the batch that holds event after+1.
 func newTableReader(data []byte, after uint64) (r tableReader, err error) {
 	defer catchPanic(&err)
-	t, err := table.OpenInMemoryTable(data, 0, &table.Options{Compression: compression, BlockSize: blockBytes, ChkMode: options.OnBlockRead})
+	t, err := table.OpenInMemoryTable(data, 0,
+		&table.Options{Compression: compression, BlockSize: blockBytes, ChkMode: options.OnBlockRead})
 	if err != nil {
 		return r, err
 	}

@@ -133,7 +133,8 @@ func (p *Proxy) serveBaseURL(w http.ResponseWriter, r *http.Request) {
 		problem.New(http.StatusForbidden, "web pages may not use this proxy as a base URL.").Write(w)
 	// A page can point a name of its own at this address, but cannot know a password.
 	case p.access == nil && !isAddress(asked.name) && p.hosts().find(asked) == nil:
-		problem.New(http.StatusForbidden, "without passwords, the base URL must name localhost or an IP address.").Write(w)
+		problem.New(http.StatusForbidden,
+			"without passwords, the base URL must name localhost or an IP address.").Write(w)
 	default:
 		p.governDirect(w, r, p.hosts().find(endpoint{name: asked.name}))
 	}

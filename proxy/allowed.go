@@ -21,7 +21,8 @@ const (
 // hostSets are the hosts that common jobs need, by name.
 var hostSets = map[string][]string{
 	defaultSet: {
-		"github.com", "*.github.com", "*.githubusercontent.com", "*.githubassets.com", "ghcr.io", "*.ghcr.io", "*.ghe.com",
+		"github.com", "*.github.com", "*.githubusercontent.com", "*.githubassets.com", "ghcr.io", "*.ghcr.io",
+		"*.ghe.com",
 	},
 	// Artifacts, caches and logs. GitHub names no narrower pattern.
 	"@actions": {"*.actions.githubusercontent.com", "*.blob.core.windows.net"},

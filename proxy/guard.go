@@ -77,7 +77,8 @@ func (g *guard) permitName(e endpoint) error {
 		return nil
 	}
 	if !slices.ContainsFunc(g.globs, func(glob endpoint) bool { return glob.matches(e) }) {
-		return fmt.Errorf("%w: %s is not among its allowed hosts (%s)", problem.ErrNotAllowed, e.address(), flagAllowing(e))
+		return fmt.Errorf("%w: %s is not among its allowed hosts (%s)", problem.ErrNotAllowed, e.address(),
+			flagAllowing(e))
 	}
 	// A parent proxy dials in our place, so this may be the only look at the address.
 	if addr, err := netip.ParseAddr(e.name); err == nil {

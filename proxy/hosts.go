@@ -83,7 +83,8 @@ func (p *Proxy) SetHosts(governed provider.Hosts, authority *certs.Authority) er
 	for _, h := range governed {
 		e, ok := parseEndpoint(h.Name)
 		if !ok {
-			return fmt.Errorf("the host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path", h.Name)
+			return fmt.Errorf("the host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path",
+				h.Name)
 		}
 		e.port = cmp.Or(e.port, httpsPort)
 		all = append(all, &target{
@@ -134,7 +135,8 @@ func (h hosts) find(e endpoint) *target {
 func (h hosts) route(w http.ResponseWriter, r *http.Request) *target {
 	registry := make(provider.Hosts, len(h))
 	for i, t := range h {
-		registry[i] = provider.Host{Name: t.authority, Service: provider.Lookup(t.provider.Name()), Provider: t.provider}
+		registry[i] = provider.Host{Name: t.authority, Service: provider.Lookup(t.provider.Name()),
+			Provider: t.provider}
 	}
 	host, err := registry.Route(r.Header)
 	if err == nil {

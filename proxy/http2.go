@@ -42,7 +42,8 @@ func newHTTP2Server(front *http.Server) *http.Server {
 			MaxReceiveBufferPerStream: streamWindow,
 			// A held upload fills its stream's window, so the connection's has room for all streams' and one more.
 			MaxReceiveBufferPerConnection: (maxStreams + 1) * streamWindow,
-			// No table (0 would mean the default): it saves only bytes, which are cheap this near, and costs 4% more CPU.
+			// No table (0 would mean the default): it saves only bytes, which are cheap this near, and costs 4% more
+			// CPU.
 			MaxEncoderHeaderTableSize: 1,
 		},
 	}
@@ -114,8 +115,8 @@ func (c *http2Conn) sendWaiting() error {
 	return err
 }
 
-// beginsAnswer reports whether p is one HEADERS frame that leaves its stream open. A piece of a body that looks like one
-// is only delayed by bodyWait.
+// beginsAnswer reports whether p is one HEADERS frame that leaves its stream open. A piece of a body that looks like
+// one is only delayed by bodyWait.
 func beginsAnswer(p []byte) bool {
 	if len(p) < frameHeaderSize {
 		return false

@@ -47,14 +47,17 @@ func (p *Proxy) logIn(r *http.Request, userinfo string) (caller, *problem.Proble
 func (p *Proxy) needsLogin(r *http.Request) bool { return p.access != nil && !connOf(r).from.socket }
 
 func badLogin(reason string) *problem.Problem {
-	return problem.New(http.StatusProxyAuthRequired, "%s. This proxy needs an agent's name and its secret or password: "+
-		"use `ratelord run`, AGENT:SECRET@HOST:PORT in the proxy URL, or HOST:PORT/-/AGENT:SECRET in the base URL.", reason)
+	return problem.New(http.StatusProxyAuthRequired,
+		"%s. This proxy needs an agent's name and its secret or password: "+
+			"use `ratelord run`, AGENT:SECRET@HOST:PORT in the proxy URL, or HOST:PORT/-/AGENT:SECRET in the base URL.",
+		reason)
 }
 
 // unreachable words a failure to connect, and records it if the guard is the cause.
 func (p *Proxy) unreachable(r *http.Request, who caller, to endpoint, err error) *problem.Problem {
 	if errors.Is(err, problem.ErrNotAllowed) && p.access != nil {
-		p.deny(r, who.user, "a connection to "+to.address(), access.Refusal{Cause: access.HostRefused, Reason: err.Error()})
+		p.deny(r, who.user, "a connection to "+to.address(),
+			access.Refusal{Cause: access.HostRefused, Reason: err.Error()})
 	}
 	return problem.Unreachable(to.name, err)
 }

@@ -39,7 +39,8 @@ func ParsePasswords(name string, data []byte) (Passwords, error) {
 
 func (p Passwords) add(fields []string) error {
 	if len(fields) < 2 || len(fields) > 3 || strings.ContainsRune(fields[0]+fields[1], utf8.RuneError) {
-		return errors.New("write agent:password or agent:password:max_urgency, in UTF-8; a password cannot hold a colon")
+		return errors.New("write agent:password or agent:password:max_urgency, in UTF-8; a " +
+			"password cannot hold a colon")
 	}
 	agent, secret := strings.TrimSpace(fields[0]), strings.TrimSpace(fields[1])
 	if !isName(agent) {

@@ -56,7 +56,8 @@ A name may have several secrets, so that one can be replaced without a gap.`,
 		},
 	}
 	cmd.Flags().StringVar(&req.Role, "role", api.RoleAgent, "`role`: agent, viewer or operator")
-	cmd.Flags().StringVar(&req.MaxUrgency, "max-urgency", "", "the highest `level` that its requests get (default: high)")
+	cmd.Flags().StringVar(&req.MaxUrgency, "max-urgency", "",
+		"the highest `level` that its requests get (default: high)")
 	cmd.Flags().StringVar(&req.For, "for", "", "expire after this `time`, such as 12h or 30d")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
@@ -108,9 +109,10 @@ func newAccessRevoke(a *app) *cobra.Command {
 	var req api.RevokeRequest
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:     "revoke NAME",
-		Short:   "End a name's secrets, and close their connections",
-		Long:    "End the secrets of NAME, spelt as in `ratelord access list`, on every node. Their connections are closed.",
+		Use:   "revoke NAME",
+		Short: "End a name's secrets, and close their connections",
+		Long: "End the secrets of NAME, spelt as in `ratelord access list`, on every node. Their " +
+			"connections are closed.",
 		Example: "  ratelord access revoke ada\n  ratelord access revoke 'ci-*' --keep-newest",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -136,9 +138,10 @@ func newAccessRevoke(a *app) *cobra.Command {
 func newCAFingerprint(a *app) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:     "fingerprint",
-		Short:   "Print the CA's fingerprint, by which another machine can check it",
-		Long:    "Print the CA's fingerprint. A machine that reaches the daemon without TLS needs it in " + launch.FingerprintVar + ".",
+		Use:   "fingerprint",
+		Short: "Print the CA's fingerprint, by which another machine can check it",
+		Long: "Print the CA's fingerprint. A machine that reaches the daemon without TLS needs it in " +
+			launch.FingerprintVar + ".",
 		Example: "  ratelord ca fingerprint",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -17,9 +17,10 @@ import (
 func newBackOffs(a *app) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:     "backoffs",
-		Short:   "List the calls that are held because a provider refused",
-		Long:    "List the back-offs in force. Each holds some of an owner's calls, after the provider refused one of them.",
+		Use:   "backoffs",
+		Short: "List the calls that are held because a provider refused",
+		Long: "List the back-offs in force. Each holds some of an owner's calls, after the " +
+			"provider refused one of them.",
 		Example: "  ratelord backoffs\n  ratelord backoffs lift --all",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -43,7 +44,8 @@ func newLift(a *app, asJSON *bool) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "lift ID",
 		Short: "End a back-off before its time",
-		Long: "End a back-off on every node, and let the calls that it holds go. If the provider refuses again, a new\n" +
+		Long: "End a back-off on every node, and let the calls that it holds go. If the provider " +
+			"refuses again, a new\n" +
 			"one begins. GitHub may ban an account that keeps calling while it is told to wait.",
 		Example: "  ratelord backoffs lift 5f0c2a91\n  ratelord backoffs lift --all",
 		Args: func(_ *cobra.Command, args []string) error {

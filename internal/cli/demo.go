@@ -39,7 +39,8 @@ data are not touched.`,
 			return c.run(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr())
 		},
 	}
-	cmd.Flags().DurationVar(&c.window, "window", 15*time.Second, "how long the quota lasts, and so each of the two rounds")
+	cmd.Flags().DurationVar(&c.window, "window", 15*time.Second,
+		"how long the quota lasts, and so each of the two rounds")
 	cmd.Flags().BoolVar(&c.keep, "keep", false, "keep the jobs and the dashboard going afterwards, until Ctrl-C")
 	cmd.Flags().BoolVar(&c.asJSON, "json", false, "print the result as JSON, and the progress on standard error")
 	return cmd
@@ -73,7 +74,8 @@ func (c *demoCommand) run(ctx context.Context, out, progress io.Writer) error {
 	case c.asJSON:
 		err = printJSON(out, result)
 	default:
-		_, err = fmt.Fprintf(out, "\n%s\nNext, with your own token: ratelord run --agent me -- gh api user\n", result.Table())
+		_, err = fmt.Fprintf(out, "\n%s\nNext, with your own token: ratelord run --agent me -- gh api user\n",
+			result.Table())
 	}
 	if err != nil {
 		return err

@@ -46,7 +46,8 @@ The exit code is 1 if a check failed.`,
 			return nil
 		},
 	}
-	cmd.Flags().StringVar(&options.Attribution.Agent, "agent", "", "`name` under which the requests are made (default: doctor)")
+	cmd.Flags().StringVar(&options.Attribution.Agent, "agent", "",
+		"`name` under which the requests are made (default: doctor)")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
@@ -54,7 +55,8 @@ The exit code is 1 if a check failed.`,
 // printChecks leads with what is wrong, the gravest first.
 func printChecks(out io.Writer, checks []doctor.Check) {
 	order := []string{doctor.Failed, doctor.Warning, doctor.OK, doctor.Skipped}
-	slices.SortStableFunc(checks, func(a, b doctor.Check) int { return slices.Index(order, a.Result) - slices.Index(order, b.Result) })
+	slices.SortStableFunc(checks,
+		func(a, b doctor.Check) int { return slices.Index(order, a.Result) - slices.Index(order, b.Result) })
 	if checks[0].Result == doctor.OK {
 		fmt.Fprint(out, "Nothing is wrong.\n\n")
 	}

@@ -69,9 +69,11 @@ func newEnv(a *app) *cobra.Command {
 	cmd.Flags().StringVar(&format, "format", format, "`syntax` to print: "+formats)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.Flags().BoolVar(&unset, "unset", false, "print what undoes an earlier env; needs no daemon")
-	cmd.Flags().BoolVar(&noRelay, "no-relay", false, "give a proxy that speaks TLS as https://, and start no relay to it")
+	cmd.Flags().BoolVar(&noRelay, "no-relay", false,
+		"give a proxy that speaks TLS as https://, and start no relay to it")
 	cmd.MarkFlagsMutuallyExclusive("format", "json")
-	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(clientenv.Formats, cobra.ShellCompDirectiveNoFileComp))
+	_ = cmd.RegisterFlagCompletionFunc("format",
+		cobra.FixedCompletions(clientenv.Formats, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
 
@@ -103,11 +105,14 @@ func environment(cmd *cobra.Command, daemon *adminclient.Client, attribution cli
 }
 
 func attributionFlags(cmd *cobra.Command, a *clientenv.Attribution, defaultAgent string) {
-	cmd.Flags().StringVar(&a.Agent, "agent", "", "`name` under which the requests are counted (default: "+defaultAgent+")")
+	cmd.Flags().StringVar(&a.Agent, "agent", "",
+		"`name` under which the requests are counted (default: "+defaultAgent+")")
 	cmd.Flags().StringVar(&a.Workload, "workload", "", "`name` of the task (default: each request's route)")
 	cmd.Flags().StringVar(&a.Urgency, "urgency", "", "`level`: high, normal or background (default: the agent's)")
-	cmd.Flags().BoolVar(&a.OwnPort, "own-port", false, "name the agent by a port of its own, for programs that drop a proxy URL with a login")
-	cmd.Flags().Func("max-wait", "hold a request for up to this `time`, such as 62m, before refusing it (default: by client and cause)", func(value string) error {
+	cmd.Flags().BoolVar(&a.OwnPort, "own-port", false,
+		"name the agent by a port of its own, for programs that drop a proxy URL with a login")
+	cmd.Flags().Func("max-wait", "hold a request for up to this `time`, such as 62m, before refusing it "+
+		"(default: by client and cause)", func(value string) error {
 		wait, err := time.ParseDuration(value)
 		if err != nil || wait < 0 || wait > clientenv.LongestWait {
 			return errors.New("give a time with its unit, from 0s to 24h, such as 90s or 62m")

@@ -48,8 +48,9 @@ func newEvents(a *app) *cobra.Command {
 		Long: `Print events, oldest first: the last 100, or all that --after, --since or --all select.
 Forecasts are left out, unless --type, --all or --json asks for them.
 It works whether or not the daemon is running.`,
-		Example: "  ratelord events --follow\n  ratelord events --held --agent triage\n  ratelord events --type risk_alert,drift_detected --since 7d --json",
-		Args:    cobra.NoArgs,
+		Example: "  ratelord events --follow\n  ratelord events --held --agent triage\n" +
+			"  ratelord events --type risk_alert,drift_detected --since 7d --json",
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			switch {
 			case types != "" || c.asJSON:
@@ -60,7 +61,8 @@ It works whether or not the daemon is running.`,
 				forecast := func(name string) bool { return name == event.ForecastComputed.String() }
 				types = strings.Join(slices.DeleteFunc(event.TypeNames(), forecast), ",")
 			}
-			c.filter = queryOf("type", types, "agent", agent, "run", run, "since", since, "until", until, "held", strconv.FormatBool(held))
+			c.filter = queryOf("type", types, "agent", agent, "run", run, "since", since, "until", until, "held",
+				strconv.FormatBool(held))
 			given := cmd.Flags().Changed
 			if c.tail < 1 || c.tail > report.MaxEvents {
 				return usagef("--tail must be from 1 to %d; --all prints every event", report.MaxEvents)
@@ -122,7 +124,8 @@ func (c *eventsCommand) follow(ctx context.Context, out io.Writer) error {
 		_, unanswered := errors.AsType[*url.Error](err)
 		_, hungUp := errors.AsType[*net.OpError](err)
 		// The daemon may be stopping, or yet to start.
-		passing := unanswered || hungUp || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, errNoLedger) || errors.Is(err, ledger.ErrInUse)
+		passing := unanswered || hungUp || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, errNoLedger) ||
+			errors.Is(err, ledger.ErrInUse)
 		if err != nil && !passing && ctx.Err() == nil {
 			return err
 		}

@@ -50,11 +50,13 @@ Tokens need no registering to be governed.`,
 	flags, req := cmd.Flags(), &add.request
 	flags.StringVar(&req.Name, "name", "", "the identity's `name`, if not given as an argument")
 	flags.StringVar(&req.Type, "type", "", "github_pat (any token) or github_app; inferred from the other flags")
-	flags.StringVar(&req.Scope, "scope", "", "a label for what it is meant for: global, org:NAME, user:NAME or repo:OWNER/NAME")
+	flags.StringVar(&req.Scope, "scope", "",
+		"a label for what it is meant for: global, org:NAME, user:NAME or repo:OWNER/NAME")
 	flags.StringVar(&req.Host, "host", "", "the governed `host` that it is for (default api.github.com)")
 	flags.StringArrayVar(&req.Agents, "agent", nil, "let only agents that match this `glob` use it (repeatable)")
 	flags.StringVar(&add.tokenFile, "token-file", "", "read the token from this `file`")
-	flags.StringVar(&req.TokenEnv, "token-env", "", "have the daemon read the token from this `variable` of its own environment")
+	flags.StringVar(&req.TokenEnv, "token-env", "",
+		"have the daemon read the token from this `variable` of its own environment")
 	flags.StringVar(&req.Token, "token", "", "the `token` itself, which shell history and the process list will show")
 	flags.StringVar(&req.AppID, "app-id", "", "the App's `id` or client id")
 	flags.StringVar(&req.InstallationID, "installation-id", "", "the `id` of the App's installation")
@@ -105,13 +107,15 @@ func (add *identityAdd) readSecret(cmd *cobra.Command) (err error) {
 	case given("token-file"):
 		req.Token, err = readToken(cmd, "--token-file", add.tokenFile)
 	case given("token") && req.Token != "-":
-		fmt.Fprintln(cmd.ErrOrStderr(), "ratelord: warning: --token leaves the token in your shell history and shows it in "+
-			"the process list. Prefer standard input, --token-file or --token-env.")
+		fmt.Fprintln(cmd.ErrOrStderr(),
+			"ratelord: warning: --token leaves the token in your shell history and shows it in "+
+				"the process list. Prefer standard input, --token-file or --token-env.")
 	default:
 		req.Token, err = readToken(cmd, "standard input", "-")
 	}
 	if err == nil && strings.TrimSpace(req.Token) == "" {
-		return usagef("the token is empty: pipe it in, as in `gh auth token | ratelord identity add NAME`, or use --token-file or --token-env")
+		return usagef("the token is empty: pipe it in, as in `gh auth token | ratelord identity add NAME`, or use " +
+			"--token-file or --token-env")
 	}
 	return err
 }
@@ -145,13 +149,15 @@ func newIdentityList(a *app) *cobra.Command {
 
 func printIdentities(out io.Writer, list []api.Identity) error {
 	if len(list) == 0 {
-		_, err := fmt.Fprintln(out, "No identities are registered. Tokens are governed without that; see `ratelord identity add --help`.")
+		_, err := fmt.Fprintln(out,
+			"No identities are registered. Tokens are governed without that; see `ratelord identity add --help`.")
 		return err
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "NAME\tTYPE\tOWNER\tHOST\tSCOPE\tAGENTS\tSTORAGE")
 	for _, id := range list {
-		cells := []string{id.Name, id.Type, id.Owner, id.Host, id.Scope, cmp.Or(strings.Join(id.Agents, ","), "any"), id.Storage}
+		cells := []string{id.Name, id.Type, id.Owner, id.Host, id.Scope, cmp.Or(strings.Join(id.Agents, ","), "any"),
+			id.Storage}
 		for i, cell := range cells {
 			cells[i] = text.Printable(cmp.Or(cell, "-"))
 		}
@@ -177,10 +183,12 @@ func newIdentityRemove(a *app) *cobra.Command {
 			if strings.Trim(name, ".") == "" {
 				return usagef("%q is not an identity's name: see `ratelord identity list`", name)
 			}
-			if err := a.daemon().Call(cmd.Context(), http.MethodDelete, "/identities/"+url.PathEscape(provider.Redact(name)), nil, nil); err != nil {
+			if err := a.daemon().Call(cmd.Context(), http.MethodDelete,
+				"/identities/"+url.PathEscape(provider.Redact(name)), nil, nil); err != nil {
 				return err
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "Removed %s. Its credential still works at GitHub until you revoke it there.\n", name)
+			_, err := fmt.Fprintf(cmd.OutOrStdout(),
+				"Removed %s. Its credential still works at GitHub until you revoke it there.\n", name)
 			return err
 		},
 	}

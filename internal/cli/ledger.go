@@ -25,7 +25,8 @@ var errNoLedger = errors.New("nothing has been recorded")
 
 // readLedger gives read the body of a GET route. If a daemon is running it answers; if not, serve writes the same
 // bytes from the ledger on disk. A refused parameter is wrong usage.
-func (a *app) readLedger(ctx context.Context, route string, serve func(io.Writer, *ledger.Ledger) error, read func(io.Reader) error) error {
+func (a *app) readLedger(ctx context.Context, route string, serve func(io.Writer, *ledger.Ledger) error,
+	read func(io.Reader) error) error {
 	// A daemon that is starting or stopping holds the ledger for a moment without answering.
 	const patience = 5 * time.Second
 	for began := time.Now(); ; {
@@ -41,15 +42,18 @@ func (a *app) readLedger(ctx context.Context, route string, serve func(io.Writer
 		} else if !errors.Is(err, ledger.ErrInUse) {
 			return err
 		} else if time.Since(began) > patience {
-			return fmt.Errorf("the ledger is %w, which does not answer on %s: try again, or restart the daemon", ledger.ErrInUse, adminclient.SocketPath(a.dataDir))
+			return fmt.Errorf("the ledger is %w, which does not answer on %s: try again, or restart the daemon",
+				ledger.ErrInUse, adminclient.SocketPath(a.dataDir))
 		}
 	}
 }
 
 func (a *app) readLedgerOnDisk(serve func(io.Writer, *ledger.Ledger) error, read func(io.Reader) error) error {
-	l, err := ledger.Open(ledger.Options{Dir: filepath.Join(a.dataDir, "ledger"), ReadOnly: true, Logger: slog.New(slog.NewTextHandler(os.Stderr, nil))})
+	l, err := ledger.Open(ledger.Options{Dir: filepath.Join(a.dataDir, "ledger"), ReadOnly: true,
+		Logger: slog.New(slog.NewTextHandler(os.Stderr, nil))})
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%w in %s: try `ratelord run -- gh api user`, or pass the daemon's --data-dir", errNoLedger, a.dataDir)
+		return fmt.Errorf("%w in %s: try `ratelord run -- gh api user`, or pass the daemon's --data-dir", errNoLedger,
+			a.dataDir)
 	} else if err != nil {
 		return err
 	}

@@ -48,7 +48,8 @@ where it does not; give --data-dir too, if that is not the default.`,
 }
 
 func whoseFlag(cmd *cobra.Command, agent *string) {
-	cmd.Flags().StringVar(agent, "agent", os.Getenv(clientenv.AgentVar), "`name` of the agent to answer for, which run and env set")
+	cmd.Flags().StringVar(agent, "agent", os.Getenv(clientenv.AgentVar),
+		"`name` of the agent to answer for, which run and env set")
 }
 
 // callerOf adds to an agent's name the run that this process is part of, if that has a cap.

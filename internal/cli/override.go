@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	overrideHelp = "\nAGENT is a name or, in quotes, a glob. It holds on every node of a fleet, and across restarts, until\n" +
+	overrideHelp = "\nAGENT is a name or, in quotes, a glob. It holds on every node of a fleet, and " +
+		"across restarts, until\n" +
 		"`ratelord resume AGENT` or the end of --for. `ratelord status` lists what is in force."
 	forUsage = "end by itself after this `time`, such as 30m, 1h or 2d"
 )
@@ -24,9 +25,10 @@ const (
 func newPause(a *app) *cobra.Command {
 	var req api.PauseRequest
 	cmd := &cobra.Command{
-		Use:     "pause AGENT...",
-		Short:   "Refuse an agent's requests",
-		Long:    "Refuse an agent's requests, whatever their urgency, and those that are being held too." + overrideHelp,
+		Use:   "pause AGENT...",
+		Short: "Refuse an agent's requests",
+		Long: "Refuse an agent's requests, whatever their urgency, and those that are being held too." +
+			overrideHelp,
 		Example: "  ratelord pause crawler --for 1h\n  ratelord pause 'ci-*'",
 	}
 	cmd.Flags().StringVar(&req.For, "for", "", forUsage)
@@ -38,14 +40,18 @@ func newLimit(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "limit AGENT (--cap UNITS | --usd DOLLARS)",
 		Short: "Cap what an agent may spend, in each window or in dollars",
-		Long: "Cap what an agent may spend of a pool in each window. What it has already spent in this window counts,\nunless --pool is a pattern. " +
+		Long: "Cap what an agent may spend of a pool in each window. What it has already spent in this window " +
+			"counts,\nunless --pool is a pattern. " +
 			"--usd caps what its model calls cost from now on; set again, it keeps that count." + overrideHelp,
 		Example: "  ratelord limit crawler --cap 10% --for 8h\n  ratelord limit 'ci-*' --cap 10 --pool search\n" +
 			"  ratelord limit coder --usd 5 --for 24h",
 	}
-	cmd.Flags().StringVar((*string)(&req.Cap), "cap", "", "`units`, such as 100, or a percentage of the pool, such as 10%; all who match share it")
-	cmd.Flags().StringVar(&req.Pool, "pool", "", "the `resource`, such as graphql or '*/output_tokens' (default "+pools.Default+")")
-	cmd.Flags().StringVar((*string)(&req.USD), "usd", "", "`dollars` in all, such as 5 or 0.50, over every provider and model")
+	cmd.Flags().StringVar((*string)(&req.Cap), "cap", "",
+		"`units`, such as 100, or a percentage of the pool, such as 10%; all who match share it")
+	cmd.Flags().StringVar(&req.Pool, "pool", "",
+		"the `resource`, such as graphql or '*/output_tokens' (default "+pools.Default+")")
+	cmd.Flags().StringVar((*string)(&req.USD), "usd", "",
+		"`dollars` in all, such as 5 or 0.50, over every provider and model")
 	cmd.Flags().StringVar(&req.For, "for", "", forUsage)
 	cmd.MarkFlagsOneRequired("cap", "usd")
 	return a.overrideCommand(cmd, &req, &req.Agent, api.Override.String)
@@ -54,16 +60,18 @@ func newLimit(a *app) *cobra.Command {
 func newResume(a *app) *cobra.Command {
 	var req api.ResumeRequest
 	cmd := &cobra.Command{
-		Use:     "resume AGENT...",
-		Short:   "End an agent's pause and limits",
-		Long:    "End the pause and the limits that were set for AGENT. A glob also ends all that it matches, so '*' ends every one.",
+		Use:   "resume AGENT...",
+		Short: "End an agent's pause and limits",
+		Long: "End the pause and the limits that were set for AGENT. A glob also ends all that it matches, " +
+			"so '*' ends every one.",
 		Example: "  ratelord resume crawler\n  ratelord resume '*'",
 	}
 	return a.overrideCommand(cmd, &req, &req.Agent, api.Override.Ended)
 }
 
 // overrideCommand makes cmd post req, with its argument in agent, to the route of its own name.
-func (a *app) overrideCommand(cmd *cobra.Command, req any, agent *string, describe func(api.Override) string) *cobra.Command {
+func (a *app) overrideCommand(cmd *cobra.Command, req any, agent *string,
+	describe func(api.Override) string) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 || len(args) > 1 && !strings.HasSuffix(cmd.Use, "...") {
@@ -90,7 +98,8 @@ func (a *app) overrideCommand(cmd *cobra.Command, req any, agent *string, descri
 		if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == http.StatusBadRequest {
 			return usageError{err}
 		} else if ok && refusal.Code == http.StatusNotFound {
-			return errors.New("the daemon that is running is older than this command; `ratelord stop` it and start it again")
+			return errors.New("the daemon that is running is older than this command; `ratelord " +
+				"stop` it and start it again")
 		} else if err != nil {
 			return err
 		}

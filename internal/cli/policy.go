@@ -23,7 +23,8 @@ import (
 )
 
 func newPolicy(a *app) *cobra.Command {
-	return group("policy", "Write, check and try out a policy file", newPolicyInit(a), newPolicyCheck(a), newPolicyTest(a))
+	return group("policy", "Write, check and try out a policy file", newPolicyInit(a), newPolicyCheck(a),
+		newPolicyTest(a))
 }
 
 // loadRules reads a policy file or, for none or the word default, the built-in policy.
@@ -68,7 +69,8 @@ func newPolicyInit(a *app) *cobra.Command {
 			if err := errors.Join(err, file.Close()); err != nil {
 				return err
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %[1]s. Edit it, then:\n  ratelord policy check %[1]s\n  ratelord serve --policies %[1]s   # or, if the daemon is running: ratelord reload %[1]s\n", path)
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %[1]s. Edit it, then:\n  ratelord policy check %[1]s\n"+
+				"  ratelord serve --policies %[1]s   # or, if the daemon is running: ratelord reload %[1]s\n", path)
 			return err
 		},
 	}
@@ -81,7 +83,8 @@ func newPolicyCheck(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check [FILE]",
 		Short: "Validate a policy file, policies.yaml unless named",
-		Long: "Validate a policy file, policies.yaml unless named, as the daemon would. Errors and warnings go to standard error.\n\n" +
+		Long: "Validate a policy file, policies.yaml unless named, as the daemon would. Errors and warnings go " +
+			"to standard error.\n\n" +
 			"Conditions can use these names:" + conditionNames(),
 		Example: "  ratelord policy check policies.yaml\n  ratelord policy check --json policies.yaml",
 		Args:    cobra.MaximumNArgs(1),
@@ -140,8 +143,10 @@ func newPolicyTest(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "test [FILE]",
 		Short: "Judge a made-up intent by a policy file, offline",
-		Long: "Judge a made-up intent by a policy file, or by the default rules if none is named, and show each rule that matched.\n" +
-			"Only the rules are run. The daemon also applies GitHub's limits, budgets and fair shares; see `ratelord simulate`.",
+		Long: "Judge a made-up intent by a policy file, or by the default rules if none is named, and show " +
+			"each rule that matched.\n" +
+			"Only the rules are run. The daemon also applies GitHub's limits, budgets and fair shares; " +
+			"see `ratelord simulate`.",
 		Example: "  ratelord policy test policies.yaml --agent ci-1 --method POST --scope repo:acme/site\n" +
 			"  ratelord policy test --agent crawler --urgency background --remaining 400 --risk 0.8 --status warning",
 		Args: cobra.MaximumNArgs(1),
@@ -177,18 +182,23 @@ func newPolicyTest(a *app) *cobra.Command {
 	flags.StringVar(&m.urgency, "urgency", "", "high, normal or background (default: the agent's)")
 	flags.StringVar(&m.intent.Method, "method", "GET", "the request's method")
 	flags.StringVar(&m.intent.Path, "path", "/", "the request's path")
-	flags.BoolVar(&m.intent.Write, "write", false, "the request is a write (default: by the method; false in pool graphql)")
+	flags.BoolVar(&m.intent.Write, "write", false,
+		"the request is a write (default: by the method; false in pool graphql)")
 	flags.Float64Var(&m.facts.Cost, "cost", 1, "the intent's cost in `units`")
 	flags.StringVar(&m.facts.Resource, "pool", pools.Default, "the pool it draws on")
 	flags.Float64Var(&m.facts.Limit, "limit", 5000, "the pool's limit in `units`; 0 for an unknown pool")
 	flags.Float64Var(&m.facts.Remaining, "remaining", 0, "`units` left (default: the limit)")
 	flags.DurationVar(&m.window, "window", time.Hour, "the length of the pool's window")
 	flags.DurationVar(&m.resetIn, "reset-in", 0, "time to the reset (default: half the window)")
-	flags.Float64Var(&m.facts.Forecast.PExhaustion, "risk", 0, "the `chance`, 0 to 1, that the pool runs dry before the reset")
-	flags.Float64Var(&m.facts.PUrgentExhaustion, "urgent-risk", 0, "the `chance` that more urgent work and outside use alone empty it")
-	flags.DurationVar(&m.tte, "tte", 0, "time to exhaustion (default: halfway to the reset at the quantiles that --risk reaches, else never)")
+	flags.Float64Var(&m.facts.Forecast.PExhaustion, "risk", 0,
+		"the `chance`, 0 to 1, that the pool runs dry before the reset")
+	flags.Float64Var(&m.facts.PUrgentExhaustion, "urgent-risk", 0,
+		"the `chance` that more urgent work and outside use alone empty it")
+	flags.DurationVar(&m.tte, "tte", 0,
+		"time to exhaustion (default: halfway to the reset at the quantiles that --risk reaches, else never)")
 	flags.Float64Var(&m.facts.AgentBurnRate, "burn-rate", 0, "the agent's and identity's demand, in `units` a second")
-	flags.Float64Var(&m.facts.TargetShare, "target-share", 0, "the agent's fair rate, in `units` a second (default: the limit over the window)")
+	flags.Float64Var(&m.facts.TargetShare, "target-share", 0,
+		"the agent's fair rate, in `units` a second (default: the limit over the window)")
 	flags.StringVar(&m.facts.Status, "status", "ok", "ok, warning or degraded")
 	flags.BoolVar(&m.facts.Stale, "stale", false, "the pool's figures are stale")
 	flags.BoolVar(&m.facts.CanSwitch, "can-switch", false, "a fallback identity is on offer")
@@ -221,7 +231,8 @@ func (m *madeUp) complete(given func(flag string) bool) (err error) {
 		return fmt.Errorf("--scope %q is not global, org:NAME or repo:OWNER/NAME", in.Scope)
 	}
 	if !given("write") {
-		in.Write = !pools.Describe(f.Resource).Queries && !slices.Contains([]string{"GET", "HEAD", "OPTIONS"}, in.Method)
+		in.Write = !pools.Describe(f.Resource).Queries &&
+			!slices.Contains([]string{"GET", "HEAD", "OPTIONS"}, in.Method)
 	}
 	if !given("remaining") {
 		f.Remaining = f.Limit
@@ -229,7 +240,9 @@ func (m *madeUp) complete(given func(flag string) bool) (err error) {
 	if !given("reset-in") {
 		m.resetIn = m.window / 2
 	}
-	f.SecondsToReset, f.WindowSeconds, f.IdentityBurnRate = m.resetIn.Seconds(), m.window.Seconds(), f.AgentBurnRate
+	f.SecondsToReset = m.resetIn.Seconds()
+	f.WindowSeconds = m.window.Seconds()
+	f.IdentityBurnRate = f.AgentBurnRate
 	if !given("target-share") {
 		f.TargetShare = f.Limit / f.WindowSeconds
 	}
@@ -245,7 +258,9 @@ func (m *madeUp) complete(given func(flag string) bool) (err error) {
 		}
 		return math.Inf(1)
 	}
-	f.Forecast.P50, f.Forecast.P90, f.Forecast.P99 = quantile(0.5), quantile(0.1), quantile(0.01)
+	f.Forecast.P50 = quantile(0.5)
+	f.Forecast.P90 = quantile(0.1)
+	f.Forecast.P99 = quantile(0.01)
 	return m.checkRanges()
 }
 

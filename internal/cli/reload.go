@@ -16,10 +16,13 @@ func newReload(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "reload [FILE]",
 		Short: "Have the daemon read its policy file again, or take another",
-		Long: "Have the daemon read its policy file again or, with FILE, take that file from now on, also after a restart.\n" +
-			"The name `default` stands for the built-in policy. A file with any error is refused whole, and the old rules stay.",
-		Example: "  ratelord reload policies.yaml\n  $EDITOR policies.yaml && ratelord reload\n  ratelord reload default",
-		Args:    cobra.MaximumNArgs(1),
+		Long: "Have the daemon read its policy file again or, with FILE, take that file from now on, " +
+			"also after a restart.\n" +
+			"The name `default` stands for the built-in policy. A file with any error is refused whole, " +
+			"and the old rules stay.",
+		Example: "  ratelord reload policies.yaml\n  $EDITOR policies.yaml && ratelord reload\n" +
+			"  ratelord reload default",
+		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var req api.ReloadRequest
 			if len(args) == 1 {

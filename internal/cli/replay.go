@@ -82,7 +82,8 @@ func writeComparison(out io.Writer, c *sim.Comparison) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "AGENT\tINTENTS\tWERE HELD\tWERE REFUSED\tWOULD BE HELD\tWOULD BE REFUSED")
 	for _, row := range c.Rows {
-		fmt.Fprintf(table, "%s\t%d\t%s\t%s\n", text.Printable(row.Agent), row.Intents, cells(row.Recorded), cells(row.Replayed))
+		fmt.Fprintf(table, "%s\t%d\t%s\t%s\n", text.Printable(row.Agent), row.Intents, cells(row.Recorded),
+			cells(row.Replayed))
 	}
 	if len(c.Rules) > 0 {
 		fmt.Fprintln(table, "\nRULE\tWOULD HOLD\tWOULD REFUSE")

@@ -24,8 +24,10 @@ func newReport(a *app) *cobra.Command {
 advice on spending less, and how often the forecasts held. The row sentinel:external is what was spent past the proxy.
 With --usd it shows what model calls cost, their tokens of each kind, and what the prompt cache saved.
 It works whether or not the daemon is running.`,
-		Example: "  ratelord report\n  ratelord report --by day\n  ratelord report --usd --by model --since 7d\n  ratelord report --agent crawler --by route --since 7d\n  ratelord report --since 2026-01-01 --until 2026-02-01 --csv",
-		Args:    cobra.NoArgs,
+		Example: "  ratelord report\n  ratelord report --by day\n  ratelord report --usd --by model --since 7d\n" +
+			"  ratelord report --agent crawler --by route --since 7d\n" +
+			"  ratelord report --since 2026-01-01 --until 2026-02-01 --csv",
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			query := queryOf("by", by, "agent", agent, "since", since, "until", until)
 			if fleet {
@@ -57,10 +59,12 @@ It works whether or not the daemon is running.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&by, "by", "agent",
-		"group by agent, workload, identity, scope, route, owner, run or day; in dollars also by model, session or subagent")
+		"group by agent, workload, identity, scope, route, owner, run or day; in dollars also by "+
+			"model, session or subagent")
 	flags.BoolVar(&usd, "usd", false, "show what model calls cost, in dollars")
 	flags.StringVar(&agent, "agent", "", "only this agent's requests")
-	flags.StringVar(&since, "since", "", "start at this `time`, or this long ago (default an hour before --until, or a week by day)")
+	flags.StringVar(&since, "since", "",
+		"start at this `time`, or this long ago (default an hour before --until, or a week by day)")
 	flags.StringVar(&until, "until", "", "end at this `time`, or this long ago (default now)")
 	flags.BoolVar(&fleet, "fleet", false, "sum the reports of all nodes")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
@@ -75,7 +79,8 @@ func askReport[T any](
 ) (*T, error) {
 	return askLedger(ctx, a, "/report?"+query.Encode(), func(l *ledger.Ledger) (*T, error) {
 		if query.Has("fleet") {
-			return nil, errors.New("--fleet needs a running daemon to reach the other nodes: start it, or leave out --fleet")
+			return nil, errors.New("--fleet needs a running daemon to reach the other nodes: start " +
+				"it, or leave out --fleet")
 		}
 		return answer(l, query, time.Now())
 	})

@@ -37,14 +37,16 @@ func newReservations(a *app) *cobra.Command {
 	}
 	cmd.PersistentFlags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.AddCommand(&cobra.Command{
-		Use:     "release ID",
-		Short:   "Give a reservation back to its pool",
-		Long:    "Give what is left of a reservation back to its pool. Its agent goes on as any other; `ratelord pause` stops it.",
+		Use:   "release ID",
+		Short: "Give a reservation back to its pool",
+		Long: "Give what is left of a reservation back to its pool. Its agent goes on as any other; " +
+			"`ratelord pause` stops it.",
 		Example: "  ratelord reservations release \"$(ratelord reservations --json | jq -r '.[0].intent_id')\"",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var released map[string]string
-			if err := a.daemon().Call(cmd.Context(), http.MethodDelete, "/reservations/"+url.PathEscape(args[0]), nil, &released); err != nil {
+			if err := a.daemon().Call(cmd.Context(), http.MethodDelete, "/reservations/"+url.PathEscape(args[0]), nil,
+				&released); err != nil {
 				return err
 			} else if asJSON {
 				return printJSON(cmd.OutOrStdout(), released)
@@ -68,7 +70,8 @@ func printReservations(out io.Writer, list []api.Reservation) error {
 		for _, resource := range slices.Sorted(maps.Keys(r.Left)) {
 			left = append(left, fmt.Sprintf("%s=%.0f", text.Printable(resource), r.Left[resource]))
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%v\n", r.IntentID, text.Printable(r.Agent), text.Printable(r.Workload), text.Printable(r.Owner),
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%v\n", r.IntentID, text.Printable(r.Agent), text.Printable(r.Workload),
+			text.Printable(r.Owner),
 			strings.Join(left, ","), max(0, time.Until(r.ExpiresAt)).Round(time.Second))
 	}
 	return w.Flush()

@@ -30,13 +30,15 @@ the new process.`,
 			refusal, refused := errors.AsType[*api.Error](err)
 			switch {
 			case refused && refusal.Code == http.StatusNotFound:
-				return errors.New("the daemon that is running is too old to hand over; `ratelord stop` it and start it again")
+				return errors.New("the daemon that is running is too old to hand over; `ratelord " +
+					"stop` it and start it again")
 			case err != nil:
 				return err
 			case asJSON:
 				return printJSON(cmd.OutOrStdout(), now)
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Handed over to ratelord %s (pid %d).\n", text.Printable(now.Version), now.PID)
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Handed over to ratelord %s (pid %d).\n",
+				text.Printable(now.Version), now.PID)
 			return err
 		},
 	}

@@ -92,7 +92,8 @@ func newRoot(a *app) *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.PersistentFlags().StringVar(&a.dataDir, "data-dir", defaultDataDir(), "`directory` of the CA, keys, socket and ledger")
+	root.PersistentFlags().StringVar(&a.dataDir, "data-dir", defaultDataDir(),
+		"`directory` of the CA, keys, socket and ledger")
 	root.PersistentFlags().StringVar(&a.server, "server", "",
 		"`URL` of a daemon's admin port, or set RATELORD_SERVER; the secret is in RATELORD_SECRET")
 	section := func(title string, commands ...*cobra.Command) {
@@ -105,7 +106,8 @@ func newRoot(a *app) *cobra.Command {
 	section("Run it:", newDemo(a), newRun(a), newEnv(a), newServe(a), newRestart(a), newStop(a))
 	section("See what it does:", newStatus(a), newReport(a), newEvents(a), newExplain(a), newDoctor(a), newMCP(a))
 	section("Step in:", newPause(a), newLimit(a), newResume(a), newBackOffs(a), newReservations(a))
-	section("Set it up:", newHosts(a), newPolicy(a), newReload(a), newSimulate(a), newReplay(a), newIdentity(a), newAccess(a), newCA(a))
+	section("Set it up:", newHosts(a), newPolicy(a), newReload(a), newSimulate(a), newReplay(a), newIdentity(a),
+		newAccess(a), newCA(a))
 	root.AddCommand(newVersion(), newRelay(a))
 	addVersionFlag(root)
 	return root

@@ -48,7 +48,9 @@ The exit code is the command's: 128+N if signal N ended it, 127 if it was not fo
 			}
 			job.Args = args
 			job.Daemon = a.daemon()
-			job.Stdin, job.Stdout, job.Stderr = cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()
+			job.Stdin = cmd.InOrStdin()
+			job.Stdout = cmd.OutOrStdout()
+			job.Stderr = cmd.ErrOrStderr()
 			code, err := job.Run(cmd.Context())
 			if err != nil {
 				fmt.Fprintln(job.Stderr, "ratelord:", err)
@@ -58,15 +60,18 @@ The exit code is the command's: 128+N if signal N ended it, 127 if it was not fo
 	}
 	cmd.Flags().SetInterspersed(false) // what follows the command is the command's
 	attributionFlags(cmd, &job.Attribution, "the command's name")
-	cmd.Flags().Func("max-usd", "refuse the command's model calls once they have cost these `dollars`", func(value string) error {
-		limit, err := event.ParseUSD(value)
-		if err != nil || limit <= 0 {
-			return errors.New("give dollars above 0, such as 2 or 0.50")
-		}
-		job.Attribution.MaxUSD = limit.Decimal()
-		return nil
-	})
-	cmd.Flags().StringSliceVar(&reserve, "reserve", nil, "start only once this `quota` is set aside, such as core=300,search=5")
-	cmd.Flags().StringVar(&job.Identity, "identity", "", "`name` of the identity to reserve from (default: that of GH_TOKEN, GITHUB_TOKEN or gh's login)")
+	cmd.Flags().Func("max-usd", "refuse the command's model calls once they have cost these `dollars`",
+		func(value string) error {
+			limit, err := event.ParseUSD(value)
+			if err != nil || limit <= 0 {
+				return errors.New("give dollars above 0, such as 2 or 0.50")
+			}
+			job.Attribution.MaxUSD = limit.Decimal()
+			return nil
+		})
+	cmd.Flags().StringSliceVar(&reserve, "reserve", nil,
+		"start only once this `quota` is set aside, such as core=300,search=5")
+	cmd.Flags().StringVar(&job.Identity, "identity", "",
+		"`name` of the identity to reserve from (default: that of GH_TOKEN, GITHUB_TOKEN or gh's login)")
 	return cmd
 }

@@ -26,7 +26,8 @@ func readToken(cmd *cobra.Command, source, path string) (string, error) {
 	token, first := "", 0
 	for n, line := range text.Lines(data) {
 		if first > 0 {
-			return "", fmt.Errorf("%s holds more than a token, on lines %d and %d: keep one, or begin the others with #", source, first, n)
+			return "", fmt.Errorf("%s holds more than a token, on lines %d and %d: keep one, or "+
+				"begin the others with #", source, first, n)
 		}
 		if i := strings.IndexByte(line, '#'); i > 0 && strings.ContainsAny(line[i-1:i], " \t") {
 			line = line[:i]

@@ -36,15 +36,19 @@ func newServe(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the daemon in the foreground",
-		Long: "Run the daemon in the foreground. SIGHUP does what `ratelord reload` does, and SIGTERM drains and stops.\n" +
+		Long: "Run the daemon in the foreground. SIGHUP does what `ratelord reload` does, and " +
+			"SIGTERM drains and stops.\n" +
 			"Every flag is also a variable: --data-dir is RATELORD_DATA_DIR. Lists are written with commas.",
-		Example: "  ratelord serve\n  ratelord serve --policies policies.yaml --shadow\n  ratelord serve --host ghe.example.com\n  ratelord serve --host api.github.com --host api.anthropic.com",
-		Args:    cobra.NoArgs,
+		Example: "  ratelord serve\n  ratelord serve --policies policies.yaml --shadow\n" +
+			"  ratelord serve --host ghe.example.com\n  ratelord serve --host api.github.com --host api.anthropic.com",
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := flagsFromEnvironment(cmd.LocalFlags()); err != nil {
 				return err
 			}
-			c.Version, c.DataDir, c.DefaultPolicies = version, a.dataDir, a.defaultPolicies
+			c.Version = version
+			c.DataDir = a.dataDir
+			c.DefaultPolicies = a.defaultPolicies
 			c.Program = a.program()
 			c.Settings = settings(cmd.LocalFlags())
 			log := daemon.LogWriter(cmd.ErrOrStderr())
@@ -74,34 +78,43 @@ func newServe(a *app) *cobra.Command {
 	f.SortFlags = false
 	f.StringVar(&c.Listen, "listen", "127.0.0.1:7467", "`address` of the proxy")
 	f.StringVar(&c.Admin, "admin", "127.0.0.1:7468", "`address` of the dashboard, metrics and API")
-	f.StringVar(&c.Policies, "policies", "", "policy `file`, or default for the built-in one (default: the one last used)")
+	f.StringVar(&c.Policies, "policies", "",
+		"policy `file`, or default for the built-in one (default: the one last used)")
 	f.StringVar(&c.Notify, "notify", "", "`URL` of a webhook to tell when an incident begins and ends")
 	f.StringSliceVar(&hosts, "host", nil,
-		"`NAME[=KIND]` of a host to govern, as for 'hosts add'; repeatable (default: those last used, or api.github.com)")
+		"`NAME[=KIND]` of a host to govern, as for 'hosts add'; repeatable (default: those last "+
+			"used, or api.github.com)")
 	f.BoolVar(&c.Shadow, "shadow", false, "decide and record, but enforce nothing")
 	f.BoolVar(&c.NoResend, "no-resend", false, "relay the provider's refusals at once, and send nothing again")
 	f.BoolVar(&c.NoOwnCalls, "no-own-calls", false, "never call /user or /rate_limit unasked")
 	f.Var((*sizeFlag)(&c.CacheBytes), "cache-size", "most memory for the cache; 0 turns it off")
 	f.StringVar(&c.UpstreamCA, "upstream-ca", "", "`file` of more roots to trust upstream")
 	f.StringVar(&c.UpstreamProxy, "upstream-proxy", "", "`URL` of a proxy to go through; HTTPS_PROXY is never read")
-	f.DurationVar(&c.UpstreamTimeout, "upstream-timeout", 45*time.Second, "end an exchange in which no byte has moved for this long")
+	f.DurationVar(&c.UpstreamTimeout, "upstream-timeout", 45*time.Second,
+		"end an exchange in which no byte has moved for this long")
 	f.StringVar(&c.ConnectTo, "connect-to", "", "send every connection to this `address`, for tests")
 	f.Var((*ageFlag)(&c.Retain), "retain", "delete events older than this; 0 keeps them")
 	f.Var((*sizeFlag)(&c.RetainBytes), "retain-size", "delete the oldest events beyond this size; 0 keeps them")
 	f.BoolVar(&c.Sync, "sync", false, "make each decision safe against power loss, not only against a crash")
-	f.BoolVar(&c.FailOpen, "fail-open", false, "pass requests while the ledger cannot be written or there is no room to read them")
+	f.BoolVar(&c.FailOpen, "fail-open", false,
+		"pass requests while the ledger cannot be written or there is no room to read them")
 	f.BoolVar(&c.RequireAccess, "require-access", false, "make both ports need a secret from 'ratelord access add'")
 	f.StringVar(&c.TLSCert, "tls-cert", "", "`file` of a certificate for both ports, read again when it changes")
 	f.StringVar(&c.TLSKey, "tls-key", "", "`file` of that certificate's key")
-	f.StringVar(&c.Advertise, "advertise", "", "`URL` at which other machines reach the proxy, if its host or port differ")
+	f.StringVar(&c.Advertise, "advertise", "",
+		"`URL` at which other machines reach the proxy, if its host or port differ")
 	f.StringVar(&c.Passwords, "passwords", "", "`file` of agent:password[:max_urgency] lines, for the proxy")
 	f.StringVar(&tokenFile, "admin-token-file", "", "`file` with the admin token, or set RATELORD_ADMIN_TOKEN")
-	f.StringSliceVar(&c.AllowHosts, "allow-host", nil, "`HOST[:PORT]` glob that an exposed proxy tunnels to, or a set such as @npm or @ci; repeatable")
-	f.StringSliceVar(&c.AllowNetworks, "allow-network", nil, "private `CIDR` that an exposed proxy may dial; repeatable")
+	f.StringSliceVar(&c.AllowHosts, "allow-host", nil,
+		"`HOST[:PORT]` glob that an exposed proxy tunnels to, or a set such as @npm or @ci; repeatable")
+	f.StringSliceVar(&c.AllowNetworks, "allow-network", nil,
+		"private `CIDR` that an exposed proxy may dial; repeatable")
 	f.StringVar(&c.Redis, "redis", "", "`URL` of a Redis through which to share budgets with other nodes")
 	f.StringVar(&c.Node, "node", "", "`name` of this node in a fleet (default: the host's)")
-	f.DurationVar(&c.DrainTime, "drain-time", daemon.DefaultDrainTime, "on a stop, give what is under way this long to finish")
-	f.DurationVar(&c.DrainDelay, "drain-delay", 2*time.Second, "on a stop in a fleet, fail the health check this long before closing the port")
+	f.DurationVar(&c.DrainTime, "drain-time", daemon.DefaultDrainTime,
+		"on a stop, give what is under way this long to finish")
+	f.DurationVar(&c.DrainDelay, "drain-delay", 2*time.Second,
+		"on a stop in a fleet, fail the health check this long before closing the port")
 	f.StringVar(&c.CADir, "ca-dir", "", "`directory` of a ca.pem and ca-key.pem that several nodes share")
 	f.BoolVar(&logJSON, "log-json", false, "write the log as JSON")
 	return cmd
@@ -145,8 +158,10 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 	if s.TLS != nil {
 		scheme = "https://"
 	}
-	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      %s\n  dashboard  %s\n  data       %s\nTry: %s run --agent me -- %s\n",
-		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, scheme+text.Reachable(s.Listen), scheme+text.Reachable(s.Admin), c.DataDir, c.Program, example)
+	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      %s\n  dashboard  %s\n  data       %s\n"+
+		"Try: %s run --agent me -- %s\n",
+		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, scheme+text.Reachable(s.Listen),
+		scheme+text.Reachable(s.Admin), c.DataDir, c.Program, example)
 	return d.Wait(ctx)
 }
 
@@ -210,14 +225,17 @@ func adminToken(file string) (string, error) {
 	for number, line := range text.Lines(data) {
 		switch {
 		case token != "":
-			return "", fmt.Errorf("%s:%d: a second line follows the token; keep one, and begin a comment with #", file, number)
+			return "", fmt.Errorf("%s:%d: a second line follows the token; keep one, and begin a comment with #", file,
+				number)
 		case strings.ContainsFunc(line, func(c rune) bool { return c == utf8.RuneError || unicode.IsControl(c) }):
-			return "", fmt.Errorf("%s:%d: the token is not plain text in UTF-8; make one with `openssl rand -hex 32`", file, number)
+			return "", fmt.Errorf("%s:%d: the token is not plain text in UTF-8; make one with `openssl rand -hex 32`",
+				file, number)
 		}
 		token = line
 	}
 	// A file's only line is the token even if it begins with #, as a generated password may.
-	if whole := strings.TrimSpace(text.Decode(data)); token == "" && len(whole) >= 12 && !strings.ContainsFunc(whole, unicode.IsSpace) {
+	if whole := strings.TrimSpace(text.Decode(data)); token == "" && len(whole) >= 12 &&
+		!strings.ContainsFunc(whole, unicode.IsSpace) {
 		token = whole
 	}
 	if token == "" {

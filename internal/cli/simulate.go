@@ -76,13 +76,17 @@ func newSimulate(a *app) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.policies, "policies", "", "policy `file`, in place of the built-in one")
-	flags.StringVar(&f.client, "client", "", "give jobs a `client` that never retries: "+strings.Join(sim.ClientNames(), ", ")+" (default: they retry as told)")
-	flags.DurationVar(&f.maxWait, "max-wait", 0, "the longest `wait` that agents name, such as 10m (default: what the client can bear)")
+	flags.StringVar(&f.client, "client", "", "give jobs a `client` that never retries: "+strings.Join(sim.ClientNames(),
+		", ")+" (default: they retry as told)")
+	flags.DurationVar(&f.maxWait, "max-wait", 0,
+		"the longest `wait` that agents name, such as 10m (default: what the client can bear)")
 	flags.DurationVar(&f.deadline, "deadline", 0,
 		"also fail a job that ends this `long` after it would have ungoverned, such as 10m")
-	flags.StringSliceVar(&f.behind, "behind", []string{"ratelord", "no-proxy", "token-bucket"}, "the `proxies` to compare")
+	flags.StringSliceVar(&f.behind, "behind", []string{"ratelord", "no-proxy", "token-bucket"},
+		"the `proxies` to compare")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed of the random arrivals and delays")
-	flags.StringVar(&f.arrivals, "backtest", "", "score the forecaster on a `file` of arrival times in seconds, one to a line")
+	flags.StringVar(&f.arrivals, "backtest", "",
+		"score the forecaster on a `file` of arrival times in seconds, one to a line")
 	flags.BoolVar(&f.brief, "brief", false, "print a line for each scenario and proxy, without the agents")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
 	return cmd
@@ -152,6 +156,7 @@ func runBacktest(out io.Writer, path string, asJSON bool) error {
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "%d PREDICTIONS\tBRIER SCORE\tRAN OUT THOUGH UNDER 1%% LIKELY\n", score.Predictions)
-	fmt.Fprintf(table, "ratelord\t%.3f\t%.1f%%\nstraight line\t%.3f\t%.1f%%\n", score.Brier, 100*score.Missed, score.StraightLineBrier, 100*score.StraightLineMissed)
+	fmt.Fprintf(table, "ratelord\t%.3f\t%.1f%%\nstraight line\t%.3f\t%.1f%%\n", score.Brier, 100*score.Missed,
+		score.StraightLineBrier, 100*score.StraightLineMissed)
 	return table.Flush()
 }

@@ -140,7 +140,8 @@ func (c *statusCommand) display(out io.Writer) (show func(*api.Status, error) er
 	if c.asJSON {
 		return func(s *api.Status, trouble error) error {
 			if trouble != nil {
-				return json.NewEncoder(out).Encode(map[string]string{"status": "unreachable", "message": trouble.Error()})
+				return json.NewEncoder(out).Encode(map[string]string{"status": "unreachable",
+					"message": trouble.Error()})
 			}
 			return json.NewEncoder(out).Encode(s)
 		}, func() {}

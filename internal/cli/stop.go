@@ -21,7 +21,8 @@ func newStop(a *app) *cobra.Command {
 		Example: "  ratelord stop && ratelord serve",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			ctx, cancel := context.WithTimeoutCause(cmd.Context(), 2*time.Minute, errors.New("gave up waiting after 2 minutes"))
+			ctx, cancel := context.WithTimeoutCause(cmd.Context(), 2*time.Minute,
+				errors.New("gave up waiting after 2 minutes"))
 			defer cancel()
 			pid, err := launch.Stop(ctx, a.daemon())
 			stopped := err == nil

@@ -113,7 +113,8 @@ func (d *Daemon) noteDenial(cause access.Cause, r *event.Record) {
 
 // noteAction records what an operator did.
 func (d *Daemon) noteAction(actor, action, message string) {
-	d.note(event.OperatorAction, &event.Notice{Message: text.Printable(provider.Redact(message)), To: action, Actor: actor})
+	d.note(event.OperatorAction,
+		&event.Notice{Message: text.Printable(provider.Redact(message)), To: action, Actor: actor})
 }
 
 // serverRoutes gives, by pattern, the routes by which a shared daemon is run.

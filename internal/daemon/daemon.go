@@ -99,8 +99,8 @@ func startWith(config Config, inherited handover.Sockets) (*Daemon, error) {
 	return d, nil
 }
 
-// Wait blocks until the daemon is stopped or ctx ends. It then drains, and closes everything. After a restart it returns
-// when the clients that this process has have left.
+// Wait blocks until the daemon is stopped or ctx ends. It then drains, and closes everything. After a restart it
+// returns when the clients that this process has have left.
 func (d *Daemon) Wait(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
@@ -142,7 +142,8 @@ func (d *Daemon) readSettings() (notifier *notify.Notifier, err error) {
 	if notifier, err = d.newNotifier(); err != nil {
 		return nil, err
 	}
-	d.rules, err = rules.Open(rules.Options{DataDir: c.DataDir, File: c.Policies, BuiltIn: c.DefaultPolicies, Logger: d.log})
+	d.rules, err = rules.Open(rules.Options{DataDir: c.DataDir, File: c.Policies, BuiltIn: c.DefaultPolicies,
+		Logger: d.log})
 	if err != nil {
 		return nil, err
 	}
@@ -188,7 +189,8 @@ func (d *Daemon) start() error {
 	}
 	governed := d.hosts.Hosts()
 	d.proxy, err = proxy.New(proxy.Options{
-		Provider: governed.NewProvider, Hosts: governed.Names(), Authority: authority, Governor: d.switchboard, Directory: d.directory, Upstream: client,
+		Provider: governed.NewProvider, Hosts: governed.Names(), Authority: authority, Governor: d.switchboard,
+		Directory: d.directory, Upstream: client,
 		DataDir: c.DataDir, CacheBytes: c.CacheBytes, Timeout: c.UpstreamTimeout, Logger: d.log, Files: d.files,
 		Shadow: c.Shadow, FailOpen: c.FailOpen, NoResend: c.NoResend,
 		Access: d.proxyAccess(), TLS: d.certificate.config(),
@@ -201,7 +203,8 @@ func (d *Daemon) start() error {
 		return err
 	}
 	inForce := d.rules.Policy()
-	d.note(event.DaemonStarted, &event.Notice{Message: "ratelord " + c.Version + " with " + inForce.Source, To: inForce.Hash})
+	d.note(event.DaemonStarted,
+		&event.Notice{Message: "ratelord " + c.Version + " with " + inForce.Source, To: inForce.Hash})
 	d.rules.Start(d.governor, time.Now())
 	if d.fleet != nil {
 		d.startFleet()
@@ -249,7 +252,8 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 	if err != nil {
 		return err
 	}
-	options := governor.Options{Ledger: d.ledger, Rules: d.rules.Rules(), Pools: provider.PoolsOf, Shadow: c.Shadow, FailOpen: c.FailOpen, Logger: d.log, OnRecord: d.metrics.Observe}
+	options := governor.Options{Ledger: d.ledger, Rules: d.rules.Rules(), Pools: provider.PoolsOf, Shadow: c.Shadow,
+		FailOpen: c.FailOpen, Logger: d.log, OnRecord: d.metrics.Observe}
 	options.Succeeds = d.inherited != nil
 	options.MaxHeld = d.files.MaxHeld()
 	options.OnHeldLimit = d.files.NoteShortage
@@ -270,7 +274,8 @@ func (d *Daemon) govern(transport http.RoundTripper) error {
 		return err
 	}
 	d.directory, err = identity.Open(identity.Options{DataDir: c.DataDir, Governor: d.switchboard, Transport: transport,
-		Provider: d.hosts.Hosts().NewProvider, Hosts: d.hosts.Hosts().Names(), OwnCalls: !c.NoOwnCalls, Key: key, Logger: d.log})
+		Provider: d.hosts.Hosts().NewProvider, Hosts: d.hosts.Hosts().Names(), OwnCalls: !c.NoOwnCalls, Key: key,
+		Logger: d.log})
 	if err == nil {
 		d.onClose(d.directory.Close)
 	}

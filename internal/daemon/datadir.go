@@ -31,7 +31,8 @@ func prepareDataDir(dir string) error {
 		}
 	}
 	if err != nil {
-		return fmt.Errorf("the data directory %s is not writable (%w); fix its owner and mode, or choose another with --data-dir", dir, err)
+		return fmt.Errorf("the data directory %s is not writable (%w); fix its owner and mode, or choose "+
+			"another with --data-dir", dir, err)
 	}
 	// The keys and sockets have their own modes too. A sticky directory, such as /tmp, is other people's as well.
 	if info, err := os.Stat(dir); err == nil && info.Mode()&fs.ModeSticky == 0 {
@@ -62,7 +63,8 @@ func watchDataDir(ctx context.Context, dir string, stop func(error), sockets ...
 				err = socket.rebind()
 			}
 			if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EADDRINUSE) {
-				stop(fmt.Errorf("the data directory %s was deleted or replaced, so the daemon has stopped; start it again", dir))
+				stop(fmt.Errorf("the data directory %s was deleted or replaced, so the daemon has "+
+					"stopped; start it again", dir))
 				return
 			}
 		}
@@ -71,7 +73,8 @@ func watchDataDir(ctx context.Context, dir string, stop func(error), sockets ...
 
 func explainLedger(dir string, err error) error {
 	if errors.Is(err, ledger.ErrInUse) {
-		return fmt.Errorf("the data directory %s is %w; stop that one with `ratelord stop`, or choose another with --data-dir", dir, ledger.ErrInUse)
+		return fmt.Errorf("the data directory %s is %w; stop that one with `ratelord stop`, or choose "+
+			"another with --data-dir", dir, ledger.ErrInUse)
 	}
 	return err
 }
@@ -86,7 +89,8 @@ func linkAuthority(c *Config) error {
 	for _, file := range []string{"ca.pem", "ca-key.pem"} {
 		link := filepath.Join(c.DataDir, file)
 		if info, err := os.Lstat(link); err == nil && info.Mode().IsRegular() {
-			return fmt.Errorf("%s has a CA of its own; move ca.pem and ca-key.pem out of it, or leave out --ca-dir", c.DataDir)
+			return fmt.Errorf("%s has a CA of its own; move ca.pem and ca-key.pem out of it, or leave out --ca-dir",
+				c.DataDir)
 		}
 		os.Remove(link)
 		target, err := filepath.Abs(filepath.Join(c.CADir, file))
@@ -94,7 +98,8 @@ func linkAuthority(c *Config) error {
 			err = os.Symlink(target, link)
 		}
 		if err != nil {
-			return fmt.Errorf("linking the CA into the data directory: %w; copy its two files there instead of using --ca-dir", err)
+			return fmt.Errorf("linking the CA into the data directory: %w; copy its two files there "+
+				"instead of using --ca-dir", err)
 		}
 	}
 	return nil

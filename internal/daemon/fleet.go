@@ -35,7 +35,8 @@ func (d *Daemon) joinFleet(key []byte) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("naming this node: %w", err)
 	}
-	if d.fleet, err = fleet.Connect(fleet.Options{URL: d.config.Redis, Node: node, Key: key, Logger: d.log}); err != nil {
+	if d.fleet, err = fleet.Connect(fleet.Options{URL: d.config.Redis, Node: node, Key: key,
+		Logger: d.log}); err != nil {
 		return nil, err
 	}
 	if shared := d.fleet.Key(); !bytes.Equal(shared, key) {
@@ -63,7 +64,8 @@ func (d *Daemon) startFleet() {
 
 func (d *Daemon) saveKey(key []byte) {
 	if err := identity.SaveKey(d.config.DataDir, key); err != nil {
-		d.log.Warn("the fleet's fingerprint key was not saved, so a start without Redis would name identities differently", "error", err)
+		d.log.Warn("the fleet's fingerprint key was not saved, so a start without Redis would name "+
+			"identities differently", "error", err)
 	}
 }
 
@@ -85,9 +87,11 @@ func (d *Daemon) answerNode(ctx context.Context, question string, body []byte) (
 	case askStatus:
 		return d.Status(false, false), nil
 	case askReport:
-		return withBody(body, func(query url.Values) (any, error) { return report.Spending(d.ledger, query, time.Now()) })
+		return withBody(body,
+			func(query url.Values) (any, error) { return report.Spending(d.ledger, query, time.Now()) })
 	case askBill:
-		return withBody(body, func(query url.Values) (any, error) { return report.Billing(d.ledger, query, time.Now()) })
+		return withBody(body,
+			func(query url.Values) (any, error) { return report.Billing(d.ledger, query, time.Now()) })
 	case askIntent:
 		return withBody(body, func(req api.IntentRequest) (any, error) { return d.Declare(ctx, req) })
 	case askUsage:
@@ -142,7 +146,8 @@ func (d *Daemon) addFleetPools(s *api.Status) {
 	})
 }
 
-// mergePool joins two nodes' views of a pool. Each knows what all have spent, but only what it holds and refuses itself.
+// mergePool joins two nodes' views of a pool. Each knows what all have spent, but only what it holds and refuses
+// itself.
 func mergePool(p, other api.Pool) api.Pool {
 	if other.Reset != 0 && (p.Reset == 0 || other.Remaining < p.Remaining) && p.Fan == nil {
 		p, other = other, p
@@ -155,7 +160,9 @@ func mergePool(p, other api.Pool) api.Pool {
 	for _, agent := range other.Agents {
 		if i := slices.IndexFunc(p.Agents, func(a api.Agent) bool { return a.ID == agent.ID }); i >= 0 {
 			known := &p.Agents[i]
-			known.Held, known.Refused, known.Paced = known.Held+agent.Held, known.Refused+agent.Refused, cmp.Or(known.Paced, agent.Paced)
+			known.Held = known.Held + agent.Held
+			known.Refused = known.Refused + agent.Refused
+			known.Paced = cmp.Or(known.Paced, agent.Paced)
 		} else if agent.Held+agent.Refused > 0 {
 			p.Agents = append(p.Agents, agent)
 		}

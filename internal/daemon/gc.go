@@ -22,7 +22,8 @@ func gcPercent(live uint64) int {
 	return int(min(max(100*garbage/max(live, 1), leastPercent), 300))
 }
 
-// PaceGC sets GOGC and GOMEMLIMIT anew after each collection, for the life of the process, unless the user has set them.
+// PaceGC sets GOGC and GOMEMLIMIT anew after each collection, for the life of the process, unless the user has set
+// them.
 func PaceGC() {
 	if os.Getenv("GOGC") == "" {
 		(&gcPacer{percent: 100, limits: os.Getenv("GOMEMLIMIT") == ""}).pace()
@@ -42,8 +43,10 @@ func (p *gcPacer) pace() {
 		p.percent = want
 		debug.SetGCPercent(want)
 	}
-	// GOGC does not see stacks grow, as those of held requests do while they are judged, and only a collection shrinks them.
-	if want := m.needed + max(mostGarbage, m.needed*leastPercent/100); p.limits && max(want, p.limit)-min(want, p.limit) > leastGarbage/4 {
+	// GOGC does not see stacks grow, as those of held requests do while they are judged, and only a collection shrinks
+	// them.
+	if want := m.needed + max(mostGarbage, m.needed*leastPercent/100); p.limits &&
+		max(want, p.limit)-min(want, p.limit) > leastGarbage/4 {
 		p.limit = want
 		debug.SetMemoryLimit(int64(want))
 	}
@@ -65,6 +68,8 @@ func readMemory() memory {
 		}
 		return sum
 	}
-	spare := read("/memory/classes/heap/released:bytes", "/memory/classes/heap/free:bytes", "/memory/classes/heap/objects:bytes")
-	return memory{live: read("/gc/heap/live:bytes", "/gc/scan/stack:bytes"), needed: read("/memory/classes/total:bytes", "/gc/heap/live:bytes") - spare}
+	spare := read("/memory/classes/heap/released:bytes", "/memory/classes/heap/free:bytes",
+		"/memory/classes/heap/objects:bytes")
+	return memory{live: read("/gc/heap/live:bytes", "/gc/scan/stack:bytes"),
+		needed: read("/memory/classes/total:bytes", "/gc/heap/live:bytes") - spare}
 }

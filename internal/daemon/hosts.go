@@ -78,7 +78,8 @@ func (d *Daemon) changeHosts(ctx context.Context, req api.HostsRequest, remove b
 				h.Name, governed.Service.Name, h.Service.Name)
 		}
 		if remove && d.config.Hosts.Find(h.Name) != nil {
-			result.Warnings = append(result.Warnings, h.Name+" is named by --host, and is governed again at a start with that flag")
+			result.Warnings = append(result.Warnings,
+				h.Name+" is named by --host, and is governed again at a start with that flag")
 		}
 		changes[h.Name] = hosts.Change{Host: h.String(), Removed: remove, At: now}
 		result.Hosts = append(result.Hosts, api.Host{Name: h.Name, Provider: h.Service.Name})

@@ -90,7 +90,8 @@ func (d *Daemon) decide(ctx context.Context, in event.Intent, costKnown bool) (a
 
 // decideForLess follows a denial for want of quota with smaller intents, down to least. Only the arbiter knows what
 // budgets and shares leave an agent, so after what the pools have free it tries halves.
-func (d *Daemon) decideForLess(ctx context.Context, in event.Intent, least float64, denial api.IntentVerdict) (api.IntentVerdict, error) {
+func (d *Daemon) decideForLess(ctx context.Context, in event.Intent, least float64,
+	denial api.IntentVerdict) (api.IntentVerdict, error) {
 	wanted, free := in.Cost, math.Inf(1)
 	for _, p := range d.governor.Pools(in.Owner) {
 		if factor := in.Draws[p.Resource]; factor > 0 && p.Limit > 0 {
@@ -98,7 +99,8 @@ func (d *Daemon) decideForLess(ctx context.Context, in event.Intent, least float
 		}
 	}
 	answer := denial
-	for left := smallerAttempts; answer.Decision == event.Deny && slices.Contains(wantOfQuota, answer.Reason) && in.Cost > least; left-- {
+	for left := smallerAttempts; answer.Decision == event.Deny && slices.Contains(wantOfQuota, answer.Reason) &&
+		in.Cost > least; left-- {
 		switch {
 		case left == 1:
 			in.Cost = least
@@ -114,15 +116,19 @@ func (d *Daemon) decideForLess(ctx context.Context, in event.Intent, least float
 		}
 	}
 	if answer.Decision != event.Deny && in.Cost < wanted {
-		answer.Decision, answer.Modifications.CostAdjustment = event.Modified, in.Adjustment
-		answer.Reason, answer.Rule, answer.Remedy = denial.Reason, denial.Rule, denial.Remedy
+		answer.Decision = event.Modified
+		answer.Modifications.CostAdjustment = in.Adjustment
+		answer.Reason = denial.Reason
+		answer.Rule = denial.Rule
+		answer.Remedy = denial.Remedy
 	}
 	return answer, nil
 }
 
 func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 	for _, field := range [][2]string{
-		{"agent_id", req.Agent}, {"identity_id", req.Identity}, {"workload_id", req.Workload}, {"scope_id", req.Scope}, {"urgency", req.Urgency},
+		{"agent_id", req.Agent}, {"identity_id", req.Identity}, {"workload_id", req.Workload}, {"scope_id", req.Scope},
+		{"urgency", req.Urgency},
 	} {
 		switch name, value := field[0], field[1]; {
 		case strings.TrimSpace(value) == "":
@@ -147,7 +153,8 @@ func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 	}
 	rules := d.governor.Rules()
 	in := &event.Intent{
-		Agent: req.Agent, Identity: req.Identity, Workload: req.Workload, Scope: scope, Urgency: rules.Urgency(req.Agent, urgency),
+		Agent: req.Agent, Identity: req.Identity, Workload: req.Workload, Scope: scope,
+		Urgency:  rules.Urgency(req.Agent, urgency),
 		Declared: true, Draws: rules.Workload(req.Workload), Lifetime: defaultLifetime, MaxWait: longestWait,
 	}
 	if req.ExpectedCost != nil {
@@ -160,7 +167,8 @@ func (d *Daemon) readIntent(req *api.IntentRequest) (*event.Intent, error) {
 	}
 	if hint := req.DurationHint; hint != nil {
 		if !(*hint > 0 && *hint <= maxLifetime.Seconds()) {
-			return nil, badRequest("duration_hint must be above 0 and at most %.0f seconds; longer work renews its intent", maxLifetime.Seconds())
+			return nil, badRequest("duration_hint must be above 0 and at most %.0f seconds; longer "+
+				"work renews its intent", maxLifetime.Seconds())
 		}
 		in.Lifetime = time.Duration(*hint * float64(time.Second))
 	}
@@ -206,9 +214,12 @@ func (d *Daemon) findPools(ctx context.Context, in *event.Intent) error {
 	for resource := range in.Draws {
 		caller, ok := d.directory.Find(ctx, in.Identity, resource)
 		if !ok {
-			return badRequest("identity_id %q is unknown; register it with `ratelord identity add`, or use the id that `ratelord events` shows for its token", in.Identity)
+			return badRequest("identity_id %q is unknown; register it with `ratelord identity add`, or use the id "+
+				"that `ratelord events` shows for its token", in.Identity)
 		}
-		in.Identity, in.Owner, in.Offer.Fallbacks = caller.Identity, caller.Owner, d.directory.Fallbacks(caller, in.Agent)
+		in.Identity = caller.Identity
+		in.Owner = caller.Owner
+		in.Offer.Fallbacks = d.directory.Fallbacks(caller, in.Agent)
 	}
 	return nil
 }
@@ -222,7 +233,11 @@ func (d *Daemon) asRenewal(in *event.Intent, id string) error {
 	if declared.Agent != in.Agent {
 		return badRequest("renews names an intent of another agent_id")
 	}
-	in.Reservation, in.Owner, in.Identity, in.Draws, in.MaxWait = id, declared.Owner, declared.Identity, declared.Draws, 0
+	in.Reservation = id
+	in.Owner = declared.Owner
+	in.Identity = declared.Identity
+	in.Draws = declared.Draws
+	in.MaxWait = 0
 	in.Resource = firstResource(in.Draws)
 	return nil
 }
@@ -233,7 +248,8 @@ func (d *Daemon) openReservation(field, id string) (*event.Intent, error) {
 	case declared == nil:
 		return nil, api.Errorf(http.StatusNotFound, "%s %.40q is not an approved intent", field, provider.Redact(id))
 	case !declared.Declared:
-		return nil, api.Errorf(http.StatusServiceUnavailable, "%s %q cannot be looked up just now, since the fleet is out of touch or it has ended on another node; try again, or ask the node that approved it", field, id)
+		return nil, api.Errorf(http.StatusServiceUnavailable, "%s %q cannot be looked up just now, since the fleet "+
+			"is out of touch or it has ended on another node; try again, or ask the node that approved it", field, id)
 	case !open:
 		return nil, errEnded(field, id)
 	}
@@ -241,7 +257,8 @@ func (d *Daemon) openReservation(field, id string) (*event.Intent, error) {
 }
 
 func errEnded(field, id string) error {
-	return api.Errorf(http.StatusConflict, "%s %q has been settled, or its duration_hint has run out; declare a new intent", field, id)
+	return api.Errorf(http.StatusConflict,
+		"%s %q has been settled, or its duration_hint has run out; declare a new intent", field, id)
 }
 
 func answerIntent(in *event.Intent, v *event.Verdict) api.IntentVerdict {
@@ -251,7 +268,11 @@ func answerIntent(in *event.Intent, v *event.Verdict) api.IntentVerdict {
 	}
 	var wait time.Duration
 	if !v.Shadow {
-		answer.Decision, answer.Reason, answer.Rule, answer.Remedy, wait = v.Decision, v.Reason, v.Rule, v.Remedy, v.Wait
+		answer.Decision = v.Decision
+		answer.Reason = v.Reason
+		answer.Rule = v.Rule
+		answer.Remedy = v.Remedy
+		wait = v.Wait
 		answer.Modifications = api.Modifications{WaitSeconds: wait.Seconds(), IdentitySwitch: v.Switch}
 	}
 	if v.Sends() {

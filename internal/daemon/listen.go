@@ -21,10 +21,13 @@ func listenTCP(flag, address string) (net.Listener, error) {
 		err = op.Err
 	}
 	// Matched by text, since Windows has its own code for it.
-	if text := err.Error(); strings.Contains(text, "address already in use") || strings.Contains(text, "Only one usage") {
-		return nil, fmt.Errorf("%s is already in use; stop what listens there (`ratelord stop`, if it is ratelord), or choose another port with --%s", address, flag)
+	if text := err.Error(); strings.Contains(text, "address already in use") ||
+		strings.Contains(text, "Only one usage") {
+		return nil, fmt.Errorf("%s is already in use; stop what listens there (`ratelord stop`, if it is ratelord), "+
+			"or choose another port with --%s", address, flag)
 	}
-	return nil, fmt.Errorf("cannot listen on %q (%w); give --%s as HOST:PORT, such as 127.0.0.1:7467", address, err, flag)
+	return nil, fmt.Errorf("cannot listen on %q (%w); give --%s as HOST:PORT, such as 127.0.0.1:7467", address,
+		err, flag)
 }
 
 // beyondLoopback is judged before listening, so that an unguarded port is never open even for a moment.

@@ -33,7 +33,8 @@ func (d *Daemon) LocalRoutes() map[string]http.Handler {
 }
 
 func refusePort(context.Context, api.Port) (api.Port, error) {
-	return api.Port{}, api.Errorf(http.StatusConflict, "this daemon has --passwords or --require-access, and a port that needs none would be open to every user of the machine")
+	return api.Port{}, api.Errorf(http.StatusConflict, "this daemon has --passwords or --require-access, and a port "+
+		"that needs none would be open to every user of the machine")
 }
 
 func (d *Daemon) serveSettings(w http.ResponseWriter, _ *http.Request) {

@@ -87,7 +87,8 @@ func (p *agentPorts) add(_ context.Context, want api.Port) (api.Port, error) {
 		// A run closes its own port, unless it is killed.
 		i := slices.IndexFunc(p.open, func(o agentPort) bool { return strings.Split(o.Login+"~~~", "~")[3] != "" })
 		if i < 0 {
-			return want, api.Errorf(http.StatusConflict, "%d ports are open already; stop the daemon and delete %s to close them", maxPorts, p.path)
+			return want, api.Errorf(http.StatusConflict,
+				"%d ports are open already; stop the daemon and delete %s to close them", maxPorts, p.path)
 		}
 		p.close(i)
 	}

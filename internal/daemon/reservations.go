@@ -13,7 +13,8 @@ import (
 func (d *Daemon) Reservations() (list []api.Reservation) {
 	for _, r := range d.governor.OpenReservations() {
 		in := r.Intent
-		list = append(list, api.Reservation{IntentID: in.ID, Agent: in.Agent, Workload: in.Workload, Owner: in.Owner, Left: r.Left, ExpiresAt: r.Expires.UTC()})
+		list = append(list, api.Reservation{IntentID: in.ID, Agent: in.Agent, Workload: in.Workload, Owner: in.Owner,
+			Left: r.Left, ExpiresAt: r.Expires.UTC()})
 	}
 	return list
 }
@@ -35,8 +36,11 @@ func (d *Daemon) Release(ctx context.Context, id string) error {
 	if err := d.Settle(api.UsageRequest{IntentID: id, Cost: new(0.0)}); err != nil {
 		return err
 	}
-	notice := &event.Notice{Message: fmt.Sprintf("the reservation %s of %s was released", id, declared.Agent), To: "release"}
+	notice := &event.Notice{Message: fmt.Sprintf("the reservation %s of %s was released", id, declared.Agent),
+		To: "release"}
 	notice.Actor = admin.Recorder(ctx)
-	_ = d.governor.Note(&event.Record{Types: event.OperatorAction, Intent: &event.Intent{Agent: declared.Agent}, Notice: notice}) // the ledger reports its own failures
+	// The ledger reports its own failures.
+	_ = d.governor.Note(&event.Record{Types: event.OperatorAction, Intent: &event.Intent{Agent: declared.Agent},
+		Notice: notice})
 	return nil
 }

@@ -109,7 +109,8 @@ func (d *Daemon) handOver(actor string) (report handover.Report, err error) {
 	// This daemon's parts are closed by now, so its place is taken by another in the same process.
 	again, againErr := startWith(d.given, sockets)
 	if againErr != nil {
-		d.failure = fmt.Errorf("%s did not take over (%w), and the old program cannot carry on: %w", d.config.path, err, againErr)
+		d.failure = fmt.Errorf("%s did not take over (%w), and the old program cannot carry on: %w", d.config.path, err,
+			againErr)
 		return report, d.failure
 	}
 	d.replacement.Store(again)

@@ -22,7 +22,8 @@ import (
 // the certificate again.
 func (d *Daemon) Reload(req api.ReloadRequest) (api.Policy, error) {
 	if req.File != "" && req.File != api.DefaultPolicy && !filepath.IsAbs(req.File) {
-		return api.Policy{}, badRequest("file must be an absolute path on the daemon's machine, or %q", api.DefaultPolicy)
+		return api.Policy{},
+			badRequest("file must be an absolute path on the daemon's machine, or %q", api.DefaultPolicy)
 	}
 	accessErr := d.reloadAccess()
 	loaded, err := d.rules.Reload(req.File)
@@ -37,7 +38,8 @@ func (d *Daemon) Pause(ctx context.Context, req api.PauseRequest) (api.Changed, 
 // Limit caps what an agent may spend of a pool in each window, or in dollars.
 func (d *Daemon) Limit(ctx context.Context, req api.LimitRequest) (api.Changed, error) {
 	if req.Cap == "" && req.USD == "" {
-		return api.Changed{}, badRequest("cap is missing; give units, such as 100, or a percentage, such as \"5%%\"; or give usd")
+		return api.Changed{},
+			badRequest("cap is missing; give units, such as 100, or a percentage, such as \"5%%\"; or give usd")
 	}
 	limit := api.Override{Kind: api.Limit, Agent: req.Agent, Pool: req.Pool, Cap: string(req.Cap), USD: string(req.USD)}
 	return d.override(ctx, limit, req.For)
@@ -61,7 +63,8 @@ func (d *Daemon) override(ctx context.Context, o api.Override, length string) (a
 		return changed, err
 	}
 	if d.config.Shadow {
-		changed.Warnings = append(changed.Warnings, "the daemon runs with --shadow, so this is recorded and not enforced")
+		changed.Warnings = append(changed.Warnings,
+			"the daemon runs with --shadow, so this is recorded and not enforced")
 	}
 	changed.Warnings = append(changed.Warnings, d.warnIfUnseen(ctx, changed.Overrides[0].Agent)...)
 	return changed, nil
@@ -104,7 +107,8 @@ func (d *Daemon) warnIfUnseen(ctx context.Context, pattern string) []string {
 	}
 	spent, err := d.Report(ctx, url.Values{"by": {"agent"}, "since": {"24h"}, "fleet": {"1"}})
 	if err != nil {
-		return []string{fmt.Sprintf("%q matches no agent that is spending on this node, and its past spending is unknown: %v", pattern, err)}
+		return []string{fmt.Sprintf("%q matches no agent that is spending on this node, and its past "+
+			"spending is unknown: %v", pattern, err)}
 	}
 	for _, row := range spent.Rows {
 		seen[row.Key] = true

@@ -30,7 +30,8 @@ const (
 func (d *Daemon) serve() {
 	l := &d.listeners
 	routes := admin.Options{
-		Backend: d, Ledger: d.ledger, Metrics: d.metrics, Access: d.access, Routes: d.serverRoutes(), OnAction: d.noteAction,
+		Backend: d, Ledger: d.ledger, Metrics: d.metrics, Access: d.access, Routes: d.serverRoutes(),
+		OnAction: d.noteAction,
 	}
 	onSocket := admin.Socket(routes)
 	onPort := admin.Listener(routes, l.admin.Addr(), d.config.RequireAccess)
@@ -72,7 +73,8 @@ func (d *Daemon) drain() {
 	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
 	if !d.handedOver.Load() && d.fleet != nil && len(d.fleet.Others()) > 0 {
-		// A held call cannot move to another node, since its connection ends here. So it stays held for as long as it can.
+		// A held call cannot move to another node, since its connection ends here. So it stays held for as long as it
+		// can.
 		holding, cancel := context.WithTimeout(ctx, limit-refusalTime)
 		defer cancel()
 		sleep(holding, d.config.DrainDelay) // until the load balancer has noticed

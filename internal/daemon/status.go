@@ -16,8 +16,9 @@ import (
 func (d *Daemon) Status(chart, wholeFleet bool) api.Status {
 	c, health := &d.config, d.ledger.Health()
 	s := api.Status{
-		Status: api.OK, Time: time.Now(), Version: c.Version, PID: os.Getpid(), Listen: c.Listen, Admin: c.Admin, Shadow: c.Shadow,
-		Hosts: d.hosts.Hosts().Names(), Providers: d.hosts.Hosts().Services(), Stopping: d.running.Err() != nil,
+		Status: api.OK, Time: time.Now(), Version: c.Version, PID: os.Getpid(), Listen: c.Listen, Admin: c.Admin,
+		Shadow: c.Shadow,
+		Hosts:  d.hosts.Hosts().Names(), Providers: d.hosts.Hosts().Services(), Stopping: d.running.Err() != nil,
 		Ledger: api.Ledger{Seq: health.Seq, Bytes: health.Bytes, Segments: health.Segments},
 	}
 	s.Program = c.Program

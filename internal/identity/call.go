@@ -93,7 +93,9 @@ func (d *Directory) send(ctx context.Context, call ownCall, authorization string
 	}
 	shown := provider.Answer{Status: res.StatusCode, Header: res.Header, Head: a.body, Elapsed: elapsed}
 	reading := call.server.provider.Read(&call.described, shown)
-	a.usage, a.rejected, a.limits = reading.Usage, reading.Rejected, reading.Limits
+	a.usage = reading.Usage
+	a.rejected = reading.Rejected
+	a.limits = reading.Limits
 	if len(a.limits) > 0 {
 		call.server.limited.Store(true)
 	}

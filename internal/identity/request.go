@@ -47,7 +47,10 @@ func (d *Directory) readRequest(req api.IdentityRequest) (r *registration, secre
 		return nil, "", invalid("%v", err)
 	}
 	r.Host = s.host
-	r.Type, r.AppID, r.InstallationID, r.TokenEnv = req.Type, req.AppID, req.InstallationID, req.TokenEnv
+	r.Type = req.Type
+	r.AppID = req.AppID
+	r.InstallationID = req.InstallationID
+	r.TokenEnv = req.TokenEnv
 	if req.PrivateKey != "" {
 		return r, req.PrivateKey, nil
 	}

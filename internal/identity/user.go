@@ -40,7 +40,8 @@ func (d *Directory) askUser(c *credential, finder provider.UserFinder, r *http.R
 		a = d.send(d.ctx, call, "")
 	}
 	if login := finder.ReadUser(a.body); a.is(http.StatusOK) && text.IsWord(login, maxLogin) {
-		d.note(event.OwnerLearned, &event.Intent{Identity: c.alias, Owner: c.server.keyOwner("user:" + strings.ToLower(login))}, nil)
+		d.note(event.OwnerLearned,
+			&event.Intent{Identity: c.alias, Owner: c.server.keyOwner("user:" + strings.ToLower(login))}, nil)
 	}
 	if err == nil {
 		settle(d.keyCaller(c).Owner, a.usage, a.limits)

@@ -60,7 +60,8 @@ func ParseAmount(written string) (Amount, error) {
 		return Amount{}, fmt.Errorf("is %s, more than the whole pool; write 100%% or less", quote(written))
 	case !percent && !whole:
 		// 0.3 may mean 30%, and 1.000 a thousand.
-		return Amount{}, fmt.Errorf("%s is ambiguous; write whole units without separators, such as 1500, or a percentage, such as 30%%", quote(written))
+		return Amount{}, fmt.Errorf("%s is ambiguous; write whole units without separators, such as 1500, or a "+
+			"percentage, such as 30%%", quote(written))
 	}
 	return Amount{value: value, percent: percent, set: true}, nil
 }

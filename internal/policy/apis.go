@@ -130,7 +130,8 @@ func (r *reader) apiHost(f field, taken map[string]int) string {
 	host := strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(written), ":443"), ".")
 	u, err := url.Parse("https://" + host)
 	if err != nil || u.Host != host || u.Hostname() == "" || strings.ContainsAny(host, "*=,") {
-		r.errorf(f.node, "host %s is not one host's name; write it as in api.example.com, with no scheme, path or pattern",
+		r.errorf(f.node, "host %s is not one host's name; write it as in api.example.com, with no "+
+			"scheme, path or pattern",
 			quote(written))
 	} else if line, repeated := taken[host]; repeated {
 		r.errorf(f.node, "duplicate host %s, first on line %d; join the two entries", quote(host), line)
@@ -145,7 +146,8 @@ var headerNameForm = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,47}$`)
 func (r *reader) headerName(f field) string {
 	name := r.name(f)
 	if name != "" && !headerNameForm.MatchString(name) {
-		r.errorf(f.node, "%s is not the name of a header; write one such as X-Api-Key, and leave the key itself out", f.key)
+		r.errorf(f.node, "%s is not the name of a header; write one such as X-Api-Key, and leave the key itself out",
+			f.key)
 	}
 	return textproto.CanonicalMIMEHeaderKey(name)
 }
@@ -201,7 +203,8 @@ func (r *reader) refusal(node *yaml.Node) (refusal Refusal) {
 		written, ok := r.scalar(f)
 		status, _ := strconv.Atoi(written) // 0 after a mistake
 		if ok && (status < 400 || status > 599) {
-			r.errorf(f.node, "status %s is not that of an error; write one from 400 to 599, such as 503", quote(written))
+			r.errorf(f.node, "status %s is not that of an error; write one from 400 to 599, such as 503",
+				quote(written))
 		}
 		refusal.Status = append(refusal.Status, status)
 	}

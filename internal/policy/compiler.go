@@ -76,7 +76,8 @@ func (c *compiler) term(node *ast.Node) term {
 	case *ast.ConditionalNode:
 		return c.choice(n)
 	}
-	return c.fail("%s is not supported; use names, numbers, text, comparisons, arithmetic, and, or and not", show(*node))
+	return c.fail("%s is not supported; use names, numbers, text, comparisons, arithmetic, and, or and not",
+		show(*node))
 }
 
 func numberIn(node ast.Node) (float64, bool) {
@@ -207,7 +208,8 @@ func (c *compiler) operand(node *ast.Node, other term, otherNode ast.Node) term 
 		}
 		i := indexFold(other.values, word)
 		if i < 0 {
-			return c.fail("%s is never %s; %s", show(otherNode), quote(word), suggest(word, other.values, "it is "+other.kind()))
+			return c.fail("%s is never %s; %s", show(otherNode), quote(word),
+				suggest(word, other.values, "it is "+other.kind()))
 		}
 		*node = &ast.StringNode{Value: other.values[i]}
 		return ranked(constant(float64(i)).number, other.values...)
@@ -217,7 +219,8 @@ func (c *compiler) operand(node *ast.Node, other term, otherNode ast.Node) term 
 		}
 		*node = &ast.StringNode{Value: other.fold(word)}
 	case other.isFraction && value > 1:
-		c.warnings = append(c.warnings, fmt.Sprintf("%s runs from 0 to 1; for %g%% write %g", show(otherNode), value, value/100))
+		c.warnings = append(c.warnings,
+			fmt.Sprintf("%s runs from 0 to 1; for %g%% write %g", show(otherNode), value, value/100))
 	}
 	return c.term(node)
 }
@@ -277,7 +280,8 @@ func compareNumbers(operator string, a, b func(*trial) float64) term {
 func (c *compiler) member(n *ast.BinaryNode) term {
 	subject := c.term(&n.Left)
 	if span, ok := n.Right.(*ast.BinaryNode); ok && span.Operator == ".." {
-		from, to := c.compareWith(subject, n.Left, ">=", &span.Left).truth, c.compareWith(subject, n.Left, "<=", &span.Right).truth
+		from, to := c.compareWith(subject, n.Left, ">=", &span.Left).truth,
+			c.compareWith(subject, n.Left, "<=", &span.Right).truth
 		return truth(func(t *trial) bool { return from(t) && to(t) })
 	}
 	list, ok := n.Right.(*ast.ArrayNode)

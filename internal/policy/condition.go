@@ -52,7 +52,8 @@ func lowerKeywords(source string) string {
 		if token.Kind != lexer.Identifier || i > 0 && tokens[i-1].Is(lexer.Operator, ".") {
 			continue
 		}
-		if k := indexFold(keywords, token.Value); k >= 0 && token.To <= len(runes) && string(runes[token.From:token.To]) == token.Value {
+		if k := indexFold(keywords, token.Value); k >= 0 && token.To <= len(runes) &&
+			string(runes[token.From:token.To]) == token.Value {
 			copy(runes[token.From:token.To], []rune(keywords[k]))
 		}
 	}
@@ -134,7 +135,8 @@ func suggestName(name string) string {
 	known := sortedKeys(names)
 	group, _, _ := strings.Cut(name, ".")
 	ending := "." + name[strings.LastIndex(name, ".")+1:]
-	if i := slices.IndexFunc(known, func(k string) bool { return strings.HasSuffix(k, ending) }); i >= 0 && group == name {
+	if i := slices.IndexFunc(known, func(k string) bool { return strings.HasSuffix(k, ending) }); i >= 0 &&
+		group == name {
 		return fmt.Sprintf("did you mean %q?", known[i])
 	}
 	otherwise := "put text in quotes; `ratelord policy check --help` lists the names"

@@ -34,7 +34,8 @@ func (r *reader) document(data []byte) *yaml.Node {
 		}
 	}
 	if line := restoreIndentation(r.lines); line > 0 {
-		r.warnings = append(r.warnings, problem{line, "the policies have lost their indentation and were read by their keys; indent them, as other YAML tools will refuse the file"})
+		r.warnings = append(r.warnings, problem{line, "the policies have lost their indentation and were read by " +
+			"their keys; indent them, as other YAML tools will refuse the file"})
 	}
 	var root *yaml.Node
 	decoder := yaml.NewDecoder(strings.NewReader(strings.Join(r.lines, "\n")))
@@ -57,7 +58,8 @@ func (r *reader) document(data []byte) *yaml.Node {
 		}
 	}
 	if root == nil || root.Kind == yaml.MappingNode && len(root.Content) == 0 {
-		r.errorAt(1, "the file is empty; write `policies: []` to run without rules, or start from `ratelord policy init`")
+		r.errorAt(1, "the file is empty; write `policies: []` to run without rules, or start from "+
+			"`ratelord policy init`")
 		return nil
 	}
 	room := maxExpandedBytes
@@ -119,7 +121,8 @@ func (r *reader) syntaxError(err error) {
 	line, _ := strconv.Atoi(parts[1])
 	line, message := max(line, 1), parts[2]
 	fix := "from this line on, check that brackets and quotes are closed and that each key is indented under its entry"
-	tabbed := slices.IndexFunc(r.lines, func(l string) bool { return strings.HasPrefix(strings.TrimLeft(l, " "), "\t") })
+	tabbed := slices.IndexFunc(r.lines,
+		func(l string) bool { return strings.HasPrefix(strings.TrimLeft(l, " "), "\t") })
 	switch anchor := unknownAnchor.FindStringSubmatch(message); {
 	case anchor != nil:
 		line = 1 + max(0, slices.IndexFunc(r.lines, func(l string) bool { return strings.Contains(l, "*"+anchor[1]) }))
@@ -139,7 +142,8 @@ func (r *reader) syntaxError(err error) {
 // expand replaces aliases by what they stand for, within the limits.
 func (r *reader) expand(node *yaml.Node, room *int, depth int) bool {
 	if *room -= 1 + len(node.Value); *room < 0 || depth > maxDepth {
-		r.errorf(node, "with its aliases written out the file is larger than 2 MiB or deeper than %d levels; use fewer aliases", maxDepth)
+		r.errorf(node, "with its aliases written out the file is larger than 2 MiB or deeper than %d "+
+			"levels; use fewer aliases", maxDepth)
 		return false
 	}
 	for i, child := range node.Content {

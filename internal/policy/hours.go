@@ -19,7 +19,8 @@ type businessHours struct {
 	from, to int
 }
 
-var defaultHours = businessHours{zone: time.UTC, days: [7]bool{1: true, true, true, true, true}, from: 9 * 60, to: 17 * 60}
+var defaultHours = businessHours{zone: time.UTC, days: [7]bool{1: true, true, true, true, true}, from: 9 * 60,
+	to: 17 * 60}
 
 func (h *businessHours) include(t time.Time) bool {
 	t = t.In(h.zone)
@@ -49,9 +50,11 @@ func (r *reader) businessHours(node *yaml.Node) businessHours {
 	if days := entry.get("days"); days.present() {
 		h.days = r.days(days)
 	}
-	h.from, h.to = r.clock(entry.get("from"), h.from)%minutesPerDay, r.clock(entry.get("to"), h.to)
+	h.from = r.clock(entry.get("from"), h.from) % minutesPerDay
+	h.to = r.clock(entry.get("to"), h.to)
 	if h.from == h.to {
-		r.errorf(node, "business_hours begin and end at the same time; for the whole day write from: 00:00 and to: 24:00")
+		r.errorf(node, "business_hours begin and end at the same time; for the whole day write "+
+			"from: 00:00 and to: 24:00")
 	}
 	return h
 }
@@ -66,7 +69,8 @@ func (r *reader) zone(f field, fallback *time.Location) *time.Location {
 	}
 	zone, err := time.LoadLocation(name)
 	if err != nil || zone == time.Local { // Local would give one file different meanings on different machines
-		r.errorf(f.node, "unknown zone %s; write an IANA name with its capitals, such as Europe/Berlin, or UTC", quote(name))
+		r.errorf(f.node, "unknown zone %s; write an IANA name with its capitals, such as Europe/Berlin, or UTC",
+			quote(name))
 		return fallback
 	}
 	return zone

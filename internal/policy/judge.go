@@ -134,7 +134,9 @@ func (s *Set) Judge(f *Facts) Ruling {
 	}
 	if ruling.Action >= Defer {
 		ruling.Wait, ruling.MaxAge = 0, 0
-		ruling.WaitRule, ruling.FairRule, ruling.DegradeRule = "", "", ""
+		ruling.WaitRule = ""
+		ruling.FairRule = ""
+		ruling.DegradeRule = ""
 	}
 	*t = trial{matched: t.matched[:0]}
 	trials.Put(t)

@@ -34,7 +34,8 @@ func (r *reader) keepBack(f field, inherited []keepBack) []keepBack {
 	case !f.present():
 	case f.node.Kind == yaml.MappingNode:
 		for _, p := range r.pairs(f.node) {
-			entries = append(entries, keepBack{r.poolPattern(field{"pool", p.key}), r.percentage(field{"keep_back of " + quote(p.key.Value), p.value})})
+			entries = append(entries, keepBack{r.poolPattern(field{"pool", p.key}),
+				r.percentage(field{"keep_back of " + quote(p.key.Value), p.value})})
 		}
 	default:
 		entries = []keepBack{{"*", r.percentage(f)}}
@@ -43,7 +44,8 @@ func (r *reader) keepBack(f field, inherited []keepBack) []keepBack {
 	// The most exact pattern counts, so that the order in the file decides nothing.
 	wild := func(k keepBack) int { return strings.Count(string(k.pool), "*") + strings.Count(string(k.pool), "?") }
 	slices.SortFunc(entries, func(a, b keepBack) int {
-		return cmp.Or(cmp.Compare(len(b.pool)-wild(b), len(a.pool)-wild(a)), cmp.Compare(wild(a), wild(b)), cmp.Compare(a.pool, b.pool))
+		return cmp.Or(cmp.Compare(len(b.pool)-wild(b), len(a.pool)-wild(a)), cmp.Compare(wild(a), wild(b)),
+			cmp.Compare(a.pool, b.pool))
 	})
 	// Spelling out the default must not change the hash.
 	if len(entries) == 1 && entries[0].pool == "*" && entries[0].share.value == 100*defaultKeepBack {

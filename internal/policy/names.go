@@ -16,7 +16,10 @@ func (t *trial) fillUnknowns() {
 	t.Remaining = max(t.Remaining, 0)
 	switch never := math.Inf(1); {
 	case t.Limit <= 0:
-		t.Limit, t.Remaining, t.PUrgentExhaustion, t.TargetShare = boundless, boundless, 0, boundless
+		t.Limit = boundless
+		t.Remaining = boundless
+		t.PUrgentExhaustion = 0
+		t.TargetShare = boundless
 		t.Forecast = event.Forecast{P50: never, P90: never, P99: never}
 	case t.Stale && t.Intent.Urgency != event.High:
 		t.Forecast.PExhaustion = 1
@@ -49,12 +52,16 @@ var names = map[string]term{
 	"identity.burn_rate_share": number(func(t *trial) float64 { return t.IdentityBurnRate * t.WindowSeconds / t.Limit }),
 	"target_share":             number(func(t *trial) float64 { return t.TargetShare }),
 
-	"pool.name":              {text: func(t *trial) string { return strings.ToLower(t.Resource) }, fold: strings.ToLower, isPool: true},
+	"pool.name": {text: func(t *trial) string { return strings.ToLower(t.Resource) },
+		fold: strings.ToLower, isPool: true},
 	"pool.limit":             number(func(t *trial) float64 { return t.Limit }),
 	"pool.remaining":         number(func(t *trial) float64 { return t.Remaining }),
 	"pool.remaining_percent": number(func(t *trial) float64 { return 100 * t.Remaining / t.Limit }),
 	"pool.utilization":       fraction(func(t *trial) float64 { return (t.Limit - t.Remaining) / t.Limit }),
-	"pool.is_resetting":      truth(func(t *trial) bool { return t.Limit != boundless && t.SecondsToReset <= t.WindowSeconds/60 }),
+	"pool.is_resetting": truth(func(t *trial) bool {
+		return t.Limit != boundless &&
+			t.SecondsToReset <= t.WindowSeconds/60
+	}),
 
 	"time.now":               number(unixNow),
 	"time.seconds_to_reset":  number(func(t *trial) float64 { return t.SecondsToReset }),

@@ -59,16 +59,18 @@ func ParseOver(name string, data, builtIn []byte) (*Set, error) {
 	top := r.mapping(root, "the file", sections...)
 	base := r.base(top.get("extends"), builtIn)
 	s := &Set{
-		agents:     inherit(r.agents(top.get("agents").node), base.agents, func(a agentEntry) text.Glob { return a.match }),
-		workloads:  map[string]map[string]float64{},
-		identities: inherit(r.identities(top.get("identities").node), base.identities, func(i identityEntry) text.Glob { return i.Match }),
-		Budgets:    inherit(r.budgets(top.get("budgets").node), base.Budgets, func(b Budget) string { return b.Name }),
-		Secondary:  r.secondary(top.get("secondary").node, base.Secondary),
-		keepBack:   r.keepBack(top.get("keep_back"), base.keepBack),
-		APIs:       r.apis(top.get("apis").node),
-		Prices:     r.prices(top.get("prices").node),
-		zone:       r.zone(top.get("zone"), nil),
-		hours:      base.hours,
+		agents: inherit(r.agents(top.get("agents").node), base.agents,
+			func(a agentEntry) text.Glob { return a.match }),
+		workloads: map[string]map[string]float64{},
+		identities: inherit(r.identities(top.get("identities").node), base.identities,
+			func(i identityEntry) text.Glob { return i.Match }),
+		Budgets:   inherit(r.budgets(top.get("budgets").node), base.Budgets, func(b Budget) string { return b.Name }),
+		Secondary: r.secondary(top.get("secondary").node, base.Secondary),
+		keepBack:  r.keepBack(top.get("keep_back"), base.keepBack),
+		APIs:      r.apis(top.get("apis").node),
+		Prices:    r.prices(top.get("prices").node),
+		zone:      r.zone(top.get("zone"), nil),
+		hours:     base.hours,
 	}
 	maps.Copy(s.workloads, base.workloads)
 	maps.Copy(s.workloads, r.workloads(top.get("workloads").node))
@@ -76,7 +78,8 @@ func ParseOver(name string, data, builtIn []byte) (*Set, error) {
 		s.hours = r.businessHours(hours.node)
 	}
 	s.setZone()
-	s.policies = inherit(r.policies(top.get("policies").node, s.agents), base.policies, func(p policy) string { return p.ID })
+	s.policies = inherit(r.policies(top.get("policies").node, s.agents), base.policies,
+		func(p policy) string { return p.ID })
 	slices.SortFunc(s.policies, func(a, b policy) int {
 		return cmp.Or(cmp.Compare(tiers[a.Scope.kind], tiers[b.Scope.kind]), cmp.Compare(a.ID, b.ID))
 	})
@@ -84,7 +87,8 @@ func ParseOver(name string, data, builtIn []byte) (*Set, error) {
 		return nil, err
 	}
 	if !top.get("policies").present() && !top.get("extends").present() {
-		r.warnf(root, "there is no policies section, and the default rules do not apply; write `extends: default` to keep them, or `policies: []` if that is meant")
+		r.warnf(root, "there is no policies section, and the default rules do not apply; write `extends: default` to "+
+			"keep them, or `policies: []` if that is meant")
 	}
 	s.Warnings = r.render(r.warnings)
 	meaning, err := s.MarshalJSON()
@@ -102,7 +106,8 @@ func (r *reader) base(extends field, builtIn []byte) *Set {
 		if base, err := Parse("the default policy", builtIn); err == nil {
 			return base
 		}
-		r.errorf(extends.node, "the default policy cannot be extended here; remove extends, and copy what `ratelord policy init` writes")
+		r.errorf(extends.node,
+			"the default policy cannot be extended here; remove extends, and copy what `ratelord policy init` writes")
 	}
 	return &Set{Secondary: defaultSecondary, hours: r.businessHours(nil)}
 }
@@ -124,7 +129,8 @@ func (r *reader) agents(list *yaml.Node) []agentEntry {
 		entry := r.mapping(item, "an agent", "match", "role", "env", "priority", "urgency", "max_urgency")
 		r.require(entry, "match")
 		a := agentEntry{match: text.Glob(r.unique(entry.get("match"), patterns))}
-		a.Role, a.Env = strings.ToLower(r.name(entry.get("role"))), strings.ToLower(r.name(entry.get("env")))
+		a.Role = strings.ToLower(r.name(entry.get("role")))
+		a.Env = strings.ToLower(r.name(entry.get("env")))
 		if a.Role == "prod" {
 			a.Priority = prodPriority
 		}
@@ -132,7 +138,8 @@ func (r *reader) agents(list *yaml.Node) []agentEntry {
 		a.MaxUrgency = r.urgency(entry.get("max_urgency"), unlistedAgent.MaxUrgency)
 		a.Urgency = r.urgency(entry.get("urgency"), min(unlistedAgent.Urgency, a.MaxUrgency))
 		if a.Urgency > a.MaxUrgency {
-			r.warnf(item, "urgency %s is above max_urgency %s, which stands; lower the one or raise the other", a.Urgency, a.MaxUrgency)
+			r.warnf(item, "urgency %s is above max_urgency %s, which stands; lower the one or raise the other",
+				a.Urgency, a.MaxUrgency)
 			a.Urgency = a.MaxUrgency
 		}
 		agents = append(agents, a)
@@ -184,8 +191,10 @@ func (r *reader) identities(list *yaml.Node) []identityEntry {
 		listed := map[string]int{}
 		for _, f := range r.oneOrMore(entry.get("fallbacks")) {
 			name := r.unique(f, listed)
-			if name != "" && (!text.Glob(name).Literal() || text.Glob(name) == id.Match || strings.Contains(name, ",")) {
-				r.errorf(f.node, "%s cannot be a fallback here; list other identities by their registered names, as [spare, app]", quote(name))
+			if name != "" && (!text.Glob(name).Literal() || text.Glob(name) == id.Match ||
+				strings.Contains(name, ",")) {
+				r.errorf(f.node, "%s cannot be a fallback here; list other identities by their registered "+
+					"names, as [spare, app]", quote(name))
 			}
 			id.Fallbacks = append(id.Fallbacks, name)
 		}
@@ -210,7 +219,8 @@ func (r *reader) secondary(node *yaml.Node, s Secondary) Secondary {
 	for _, key := range keys {
 		f := entry.get(key)
 		if *figures[key] = float64(r.integer(f, int(*figures[key]))); *figures[key] < 1 {
-			r.errorf(f.node, "%s would let nothing through; write 1 or more, or enabled: false to keep no secondary limits", key)
+			r.errorf(f.node, "%s would let nothing through; write 1 or more, or enabled: false to "+
+				"keep no secondary limits", key)
 		}
 	}
 	return s

@@ -22,7 +22,8 @@ func (r *reader) prices(list *yaml.Node) (prices price.List) {
 			r.require(entry, key)
 		}
 		e := price.Entry{
-			Model: text.Glob(strings.ToLower(r.name(entry.get("model")))), Tier: strings.ToLower(r.name(entry.get("tier"))),
+			Model: text.Glob(strings.ToLower(r.name(entry.get("model")))),
+			Tier:  strings.ToLower(r.name(entry.get("tier"))),
 			Input: r.dollars(entry.get("input")), Output: r.dollars(entry.get("output")),
 			CacheRead:    r.optionalDollars(entry.get("cache_read")),
 			CacheWrite:   r.optionalDollars(entry.get("cache_write")),

@@ -98,7 +98,8 @@ func (r *reader) pairs(node *yaml.Node) []pair {
 		if key.Tag == "!!merge" {
 			merged = append(merged, r.merged(value)...)
 		} else if line, repeated := seen[plainKey(key)]; repeated {
-			r.errorf(key, "duplicate key %s, first on line %d; keep one, or begin a new entry with a dash", quote(key.Value), line)
+			r.errorf(key, "duplicate key %s, first on line %d; keep one, or begin a new entry with a dash",
+				quote(key.Value), line)
 		} else {
 			seen[plainKey(key)] = key.Line
 			own = append(own, pair{key, value})
@@ -165,7 +166,8 @@ func suggestKey(key string, allowed []string) string {
 		return "it belongs under a rule's params"
 	case near == "" && slices.Contains(sections, key):
 		return "it begins a section, so remove its indentation"
-	case near == "" && slices.Contains(allowed, "policies") && slices.Contains(slices.Concat(policyKeys, ruleKeys), key):
+	case near == "" && slices.Contains(allowed, "policies") &&
+		slices.Contains(slices.Concat(policyKeys, ruleKeys), key):
 		return "indent it under the entry that it belongs to"
 	}
 	return suggest(key, allowed, "use one of "+strings.Join(allowed, ", "))

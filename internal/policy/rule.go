@@ -22,7 +22,8 @@ var (
 	ruleKeys   = []string{"name", "condition", "action", "params", "priority"}
 	paramKeys  = []string{"wait_seconds", "algorithm", "factor", "max_age", "retry"}
 	// paramsOf lists the params that each action takes.
-	paramsOf = map[Action][]string{Shape: {"wait_seconds", "algorithm", "factor"}, Degrade: {"max_age"}, Deny: {"retry"}}
+	paramsOf = map[Action][]string{Shape: {"wait_seconds", "algorithm", "factor"}, Degrade: {"max_age"},
+		Deny: {"retry"}}
 )
 
 type policy struct {
@@ -87,17 +88,21 @@ func (r *reader) policies(list *yaml.Node, agents []agentEntry) []policy {
 		r.require(entry, "rules")
 		p := policy{ID: r.unique(entry.get("id"), ids), Scope: r.scope(entry.get("scope")), Type: hardPolicy}
 		if strings.Contains(p.ID, "/") {
-			r.errorf(entry.get("id").node, "id %s holds a slash, which parts policy from rule in verdicts; use a dash", quote(p.ID))
+			r.errorf(entry.get("id").node, "id %s holds a slash, which parts policy from rule in verdicts; use a dash",
+				quote(p.ID))
 		}
 		if r.keyword(entry.get("type"), hardPolicy, softPolicy) == softPolicy {
 			p.Type = softPolicy
 		}
 		p.Shadow = r.boolean(entry.get("shadow"), false)
 		if !entry.get("scope").present() {
-			r.warnf(item, "policy %s has no scope and so applies to everyone; write `scope: global` if that is meant", quote(p.ID))
+			r.warnf(item, "policy %s has no scope and so applies to everyone; write `scope: global` if that is meant",
+				quote(p.ID))
 		}
-		if p.Scope.kind == envScope && !slices.ContainsFunc(agents, func(a agentEntry) bool { return a.Env != "" && p.Scope.match.Matches(a.Env) }) {
-			r.warnf(item, "policy %s applies to nobody; give an entry under agents the env %s", quote(p.ID), quote(string(p.Scope.match)))
+		if p.Scope.kind == envScope && !slices.ContainsFunc(agents,
+			func(a agentEntry) bool { return a.Env != "" && p.Scope.match.Matches(a.Env) }) {
+			r.warnf(item, "policy %s applies to nobody; give an entry under agents the env %s", quote(p.ID),
+				quote(string(p.Scope.match)))
 		}
 		rules := entry.get("rules").node
 		if rules != nil && rules.Kind == yaml.SequenceNode && len(rules.Content) == 0 {
@@ -142,7 +147,8 @@ func (r *reader) rule(node *yaml.Node, policyID string, taken map[string]int) *r
 	made.holds = compiled.holds
 	made.Condition = compiled.canonical
 	made.written = strings.ReplaceAll(source, "\n", " ")
-	made.failure = fmt.Errorf("%s:%d: the condition of %s failed: its arithmetic gave no number, as 0/0 and x %% 0 do; test the divisor first",
+	made.failure = fmt.Errorf("%s:%d: the condition of %s failed: its arithmetic gave no number, as 0/0 and x %% 0 "+
+		"do; test the divisor first",
 		r.file, at.Line, made.fullName)
 	return made
 }
@@ -168,7 +174,8 @@ func (r *reader) params(owner mapping, action Action) params {
 		r.errorf(owner.node, "degrade needs the age of the oldest copy to serve; add params: {max_age: 30s}")
 	case fixed && p.Algorithm != "":
 		r.errorf(entry.node, "shape has both wait_seconds and algorithm; keep one")
-	case p.Factor != 0 && p.Algorithm != linearShape && !entry.flawed && (p.Algorithm != "" || !entry.get("algorithm").present()):
+	case p.Factor != 0 && p.Algorithm != linearShape && !entry.flawed &&
+		(p.Algorithm != "" || !entry.get("algorithm").present()):
 		r.errorf(entry.get("factor").node, "factor belongs to a linear shape; write algorithm: linear or remove it")
 	case p.Algorithm == linearShape:
 		p.Factor = cmp.Or(p.Factor, 1)

@@ -96,7 +96,8 @@ func (r *reader) scope(f field) scope {
 	kind := indexFold(scopeKinds, prefix)
 	if kind < 0 {
 		r.errorf(f.node, "unknown scope %s; %s", quote(written),
-			suggest(prefix, scopeKinds, "write global, account:X, org:X, repo:X/Y, env:X, pool:X, identity:X or agent:X"))
+			suggest(prefix, scopeKinds,
+				"write global, account:X, org:X, repo:X/Y, env:X, pool:X, identity:X or agent:X"))
 		return scope{}
 	}
 	s := scope{kind: scopeKind(kind), match: text.Glob(name)}
@@ -114,9 +115,11 @@ func (r *reader) scope(f field) scope {
 		r.errorf(f.node, "scope %s is not one account; write account:NAME, as account:ada for the owner user:ada",
 			quote(written))
 	case s.kind == orgScope && (!parts.IsOrg() || isList):
-		r.errorf(f.node, "scope %s is not one organisation; write org:NAME, or repo:OWNER/NAME for a repository", quote(written))
+		r.errorf(f.node, "scope %s is not one organisation; write org:NAME, or repo:OWNER/NAME for a repository",
+			quote(written))
 	case s.kind == repoScope && name != "*" && (!parts.IsRepo() || isList):
-		r.errorf(f.node, "scope %s is not one repository; write repo:OWNER/NAME, or org:OWNER for all of an owner's", quote(written))
+		r.errorf(f.node, "scope %s is not one repository; write repo:OWNER/NAME, or org:OWNER for all of an owner's",
+			quote(written))
 	case s.kind == poolScope && s.match.Literal():
 		if _, err := pools.CheckName(name); err != nil {
 			r.errorf(f.node, "%v", err)

@@ -132,7 +132,8 @@ func (s *Set) MarshalJSON() ([]byte, error) {
 	type object = map[string]any
 	agents := []object{}
 	for _, a := range s.agents {
-		entry := object{"match": a.match, "priority": a.Priority, "urgency": a.Urgency.String(), "max_urgency": a.MaxUrgency.String()}
+		entry := object{"match": a.match, "priority": a.Priority, "urgency": a.Urgency.String(),
+			"max_urgency": a.MaxUrgency.String()}
 		for key, value := range map[string]string{"role": a.Role, "env": a.Env} {
 			if value != "" {
 				entry[key] = value

@@ -30,7 +30,8 @@ func (r *reader) scalar(f field) (value string, ok bool) {
 	value = strings.TrimSpace(f.node.Value)
 	switch {
 	case f.node.Kind != yaml.ScalarNode:
-		r.errorf(f.node, "%s is %s; write a single value, in quotes if it holds a colon or brackets", f.key, describe(f.node))
+		r.errorf(f.node, "%s is %s; write a single value, in quotes if it holds a colon or brackets", f.key,
+			describe(f.node))
 	case r.tagged(f.node):
 		r.errorf(f.node, "%s begins with !, which YAML takes for a tag; put the value in quotes", f.key)
 	case value == "" || isBlank(f.node):
@@ -67,7 +68,8 @@ func (r *reader) tagged(node *yaml.Node) bool {
 func (r *reader) name(f field) string {
 	value, ok := r.scalar(f)
 	if ok && (len(value) > maxNameBytes || strings.ContainsFunc(value, isInvisible)) {
-		r.errorf(f.node, "%s is %s; write one line of at most %d bytes, without control characters", f.key, quote(value), maxNameBytes)
+		r.errorf(f.node, "%s is %s; write one line of at most %d bytes, without control characters", f.key,
+			quote(value), maxNameBytes)
 		return ""
 	}
 	return value
@@ -112,7 +114,8 @@ func (r *reader) keyword(f field, known ...string) string {
 	if i := indexFold(known, word); i >= 0 {
 		return known[i]
 	}
-	r.errorf(f.node, "unknown %s %s; %s", f.key, quote(word), suggest(word, known, "use one of "+strings.Join(known, ", ")))
+	r.errorf(f.node, "unknown %s %s; %s", f.key, quote(word),
+		suggest(word, known, "use one of "+strings.Join(known, ", ")))
 	return ""
 }
 
@@ -161,7 +164,8 @@ func (r *reader) positive(f field) float64 {
 	}
 	value, ok := parseNumber(written)
 	if !ok || value <= 0 {
-		r.errorf(f.node, "%s is %s; write a number above 0 and up to a billion, such as 2 or 0.5", f.key, quote(written))
+		r.errorf(f.node, "%s is %s; write a number above 0 and up to a billion, such as 2 or 0.5", f.key,
+			quote(written))
 		return 0
 	}
 	return value
@@ -190,7 +194,8 @@ func (r *reader) duration(f field) float64 {
 		value, ok = d.Seconds(), err == nil
 	}
 	if !ok || value <= 0 || value > maxDuration.Seconds() {
-		r.errorf(f.node, "%s is %s; write a time above 0 and up to a week, such as 1.5, 30s or 2m", f.key, quote(written))
+		r.errorf(f.node, "%s is %s; write a time above 0 and up to a week, such as 1.5, 30s or 2m", f.key,
+			quote(written))
 		return 0
 	}
 	return value

@@ -40,7 +40,8 @@ var (
 // KeyHeadersIn lists the headers that look as if they held a credential, the likeliest first.
 func KeyHeadersIn(h http.Header) (names []string) {
 	for name, values := range h {
-		if len(values) > 0 && values[0] != "" && keyHeaderName.MatchString(name) && !passingHeaderName.MatchString(name) {
+		if len(values) > 0 && values[0] != "" && keyHeaderName.MatchString(name) &&
+			!passingHeaderName.MatchString(name) {
 			names = append(names, name)
 		}
 	}

@@ -52,7 +52,8 @@ func ParseHost(written string) (Host, error) {
 	name = strings.TrimSuffix(name, ".")
 	u, err := url.Parse("https://" + name)
 	if err != nil || u.Host != name || u.Hostname() == "" {
-		return Host{}, fmt.Errorf("the host %q is not NAME or NAME:PORT, such as api.github.com; give no scheme or path",
+		return Host{}, fmt.Errorf("the host %q is not NAME or NAME:PORT, such as api.github.com; "+
+			"give no scheme or path",
 			written)
 	}
 	if !named {

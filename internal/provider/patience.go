@@ -30,14 +30,16 @@ var clients = [...]client{
 	{marks: []string{"^Renovate"}, read: 45 * time.Second, write: 45 * time.Second}, // 60 s in all
 	// PyGithub allows 15 s of silence, and Ruby 60 s.
 	{marks: []string{"PyGithub/"}, read: 10 * time.Second, write: unknownWrite, continueGap: 10 * time.Second},
-	{marks: []string{"^Octokit Ruby", "^Faraday", "^Ruby"}, read: 45 * time.Second, write: unknownWrite, continueGap: briskly},
+	{marks: []string{"^Octokit Ruby", "^Faraday", "^Ruby"}, read: 45 * time.Second, write: unknownWrite,
+		continueGap: briskly},
 	{marks: []string{"python-requests/"}, read: AnyTime, write: AnyTime, continueGap: briskly},
 	{marks: []string{"aiohttp/"}, read: fetchWait, write: unknownWrite, continueGap: briskly}, // 300 s in all
 	{
 		marks: []string{"^Python-urllib/", "^python-urllib3/", "^python-httpx/", "^GitHubKit/Python", "^github3.py/"},
 		read:  AnyTime, write: unknownWrite, continueGap: briskly,
 	},
-	{marks: []string{"GitHub CLI", "go-gh", "go-github", "go-gitlab", "glab/", "curl/", "^git/"}, read: AnyTime, write: AnyTime},
+	{marks: []string{"GitHub CLI", "go-gh", "go-github", "go-gitlab", "glab/", "curl/", "^git/"}, read: AnyTime,
+		write: AnyTime},
 	{marks: []string{"octokit-", "octokit.js", "^undici", "^Bun/"}, read: fetchWait, write: fetchWait},
 }
 

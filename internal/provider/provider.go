@@ -27,7 +27,8 @@ type Provider interface {
 	// Patience says how the client that sent these headers can be held.
 	Patience(h http.Header, c *Call) Patience
 	// Refuse words a denial so that the client that sent these headers comes back at the right time, or gives up.
-	Refuse(in *event.Intent, v *event.Verdict, h http.Header, now time.Time) (status int, header http.Header, body []byte)
+	Refuse(in *event.Intent, v *event.Verdict, h http.Header, now time.Time) (status int, header http.Header,
+		body []byte)
 	// PeekSize is how much of an answer's body Read needs; 0 for none.
 	PeekSize(c *Call, status int) int
 	// Read says what an answer cost, and what it shows of the limits.

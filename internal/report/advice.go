@@ -95,7 +95,8 @@ func (l *Loop) advice() Advice {
 			"ratelord does that itself unless its cache is off or the request says no-store."
 	case l.Cost >= float64(l.Count)/2: // or most were free already
 		polls := 1 + math.Floor(l.Last.Sub(l.First).Seconds()/calmInterval.Seconds())
-		a.Kind, a.Saving = PollLess, math.Floor(l.Cost-polls*max(1, l.Cost/float64(l.Count)))
+		a.Kind = PollLess
+		a.Saving = math.Floor(l.Cost - polls*max(1, l.Cost/float64(l.Count)))
 		a.Message = fmt.Sprintf("Ask once a minute, not every %s. ", duration(l.IntervalSeconds))
 		if queries {
 			a.Message += "GraphQL has no ETags; the same poll over REST is free while nothing changes."

@@ -89,8 +89,9 @@ func (c *Costs) Add(more Costs) {
 func costsOf(call *event.ModelCall, u *event.Usage) Costs {
 	use := u.Model
 	c := Costs{
-		Calls: 1, Input: use.Input, CacheRead: use.CacheRead, CacheWrite: use.CacheWrite, CacheWrite1h: use.CacheWrite1h,
-		Output: use.Output, Reasoning: use.Reasoning, WebSearches: use.WebSearches,
+		Calls: 1, Input: use.Input, CacheRead: use.CacheRead, CacheWrite: use.CacheWrite,
+		CacheWrite1h: use.CacheWrite1h,
+		Output:       use.Output, Reasoning: use.Reasoning, WebSearches: use.WebSearches,
 	}
 	if event.PlanPays(call, use) {
 		c.Subscription = u.Price.USD

@@ -15,7 +15,8 @@ import (
 // WriteCSV writes the rows, with exact dollars. A key that a spreadsheet would run gets an apostrophe before it.
 func (b *Bill) WriteCSV(out io.Writer) error {
 	lines := [][]string{{
-		"key", "calls", "usd", "estimated_usd", "subscription_usd", "cache_saved_usd", "input_tokens", "cache_read_tokens",
+		"key", "calls", "usd", "estimated_usd", "subscription_usd", "cache_saved_usd", "input_tokens",
+		"cache_read_tokens",
 		"cache_write_tokens", "cache_write_1h_tokens", "output_tokens", "reasoning_tokens", "web_searches",
 	}}
 	for _, r := range b.Rows {
@@ -23,7 +24,8 @@ func (b *Bill) WriteCSV(out io.Writer) error {
 			defuse(text.Printable(r.Key)), fmt.Sprint(r.Calls),
 			r.USD.Decimal(), r.Estimated.Decimal(), r.Subscription.Decimal(), r.CacheSaved.Decimal(),
 		}
-		for _, n := range [...]int64{r.Input, r.CacheRead, r.CacheWrite, r.CacheWrite1h, r.Output, r.Reasoning, r.WebSearches} {
+		for _, n := range [...]int64{r.Input, r.CacheRead, r.CacheWrite, r.CacheWrite1h, r.Output, r.Reasoning,
+			r.WebSearches} {
 			cells = append(cells, fmt.Sprint(n))
 		}
 		lines = append(lines, cells)

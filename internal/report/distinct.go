@@ -18,7 +18,9 @@ type eventKind struct {
 func kindOf(r *event.Record, t event.Type) eventKind {
 	kind := eventKind{of: t, agent: r.Intent.Agent, owner: r.Intent.Owner, resource: r.Intent.Resource}
 	if v := r.Verdict; v != nil {
-		kind.decision, kind.reason, kind.rule = v.Decision, v.Reason, v.Rule
+		kind.decision = v.Decision
+		kind.reason = v.Reason
+		kind.rule = v.Rule
 	}
 	return kind
 }

@@ -37,8 +37,10 @@ var errEnough = errors.New("enough")
 // come, that number is the next after, and nothing is read twice.
 func Events(w io.Writer, l *ledger.Ledger, q url.Values) error {
 	p := newParams(q, "after", "through", "since", "until", "type", "agent", "run", "held", "distinct", "limit", "tail")
-	f := filter{agent: q.Get("agent"), run: q.Get("run"), Query: ledger.Query{Types: p.types(), Held: p.flag("held"), Reuse: true,
-		After: p.number("after", 0, 0, math.MaxUint64), Through: min(p.number("through", math.MaxUint64, 0, math.MaxUint64), l.Health().Seq)}}
+	f := filter{agent: q.Get("agent"), run: q.Get("run"),
+		Query: ledger.Query{Types: p.types(), Held: p.flag("held"), Reuse: true,
+			After:   p.number("after", 0, 0, math.MaxUint64),
+			Through: min(p.number("through", math.MaxUint64, 0, math.MaxUint64), l.Health().Seq)}}
 	f.From, f.To = p.period(time.Now())
 	tail := p.number("tail", 0, 1, MaxEvents)
 	limit := p.number("limit", cmp.Or(tail, defaultEvents), 1, MaxEvents)

@@ -61,18 +61,21 @@ func Explain(l *ledger.Ledger, id string) (*Explanation, error) {
 	id = strings.ToLower(strings.TrimSpace(id))
 	made, ok := event.IDTime(id)
 	if !ok {
-		return nil, api.Errorf(http.StatusBadRequest, "%.40q is not an intent id: take the 16 characters of an answer's X-Ratelord-Intent header, or one from `ratelord events`", id)
+		return nil, api.Errorf(http.StatusBadRequest, "%.40q is not an intent id: take the 16 characters of an "+
+			"answer's X-Ratelord-Intent header, or one from `ratelord events`", id)
 	}
 	var first uint64
-	err := l.Scan(ledger.Query{From: made.Add(-time.Second), To: made.Add(firstRecordWithin), Reuse: true}, func(r *event.Record) error {
-		if r.Intent.ID != id {
-			return nil
-		}
-		first = r.Seq
-		return errEnough
-	})
+	err := l.Scan(ledger.Query{From: made.Add(-time.Second), To: made.Add(firstRecordWithin), Reuse: true},
+		func(r *event.Record) error {
+			if r.Intent.ID != id {
+				return nil
+			}
+			first = r.Seq
+			return errEnough
+		})
 	if err == nil {
-		return nil, api.Errorf(http.StatusNotFound, "the ledger has no intent %s, made %s: it may be mistyped, past the ledger's retention, or from another node or --data-dir",
+		return nil, api.Errorf(http.StatusNotFound, "the ledger has no intent %s, made %s: it may be mistyped, past "+
+			"the ledger's retention, or from another node or --data-dir",
 			id, made.UTC().Format(time.RFC3339))
 	} else if !errors.Is(err, errEnough) {
 		return nil, err
@@ -109,7 +112,9 @@ func (s *story) follow(r *event.Record) error {
 
 	if in.ID == s.id && in.Resent > 0 && s.End != nil && r.Types.Has(event.IntentSubmitted) {
 		s.Tries = append(s.Tries, Try{s.Event, *s.End})
-		s.State, s.Hold, s.End = "", nil, nil
+		s.State = ""
+		s.Hold = nil
+		s.End = nil
 		s.deadline = r.Time.Add(in.MaxWait).Add(answerWithin)
 	}
 

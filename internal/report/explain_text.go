@@ -140,7 +140,8 @@ func (e *Explanation) writeRequest(s *sheet) {
 		s.row("Expected cost", units(r.ExpectedCost)+" "+e.Resource)
 	}
 	if r.CostAdjustment != 0 {
-		s.row("Cut down by", units(-r.CostAdjustment)+", from the "+units(r.ExpectedCost-r.CostAdjustment)+" that it first asked for")
+		s.row("Cut down by",
+			units(-r.CostAdjustment)+", from the "+units(r.ExpectedCost-r.CostAdjustment)+" that it first asked for")
 	}
 	switch {
 	case e.Declared:
@@ -186,13 +187,15 @@ func (e *Explanation) writePool(s *sheet, p Pool) {
 		s.row("Left", "unknown: no answer had stated a limit")
 		return
 	}
-	s.row("Left", fmt.Sprintf("%s of %s, of which %s in flight or reserved", units(p.Remaining), units(p.Limit), units(p.Committed)))
+	s.row("Left", fmt.Sprintf("%s of %s, of which %s in flight or reserved", units(p.Remaining), units(p.Limit),
+		units(p.Committed)))
 	label := "Reset"
 	if p.Refills {
 		label = "Full again"
 	}
 	if reset := time.Unix(p.Reset, 0); p.Reset != 0 {
-		s.row(label, fmt.Sprintf("%s, in %s", clock(reset), duration(max(0, reset.Sub(e.Time).Round(time.Second).Seconds()))))
+		s.row(label, fmt.Sprintf("%s, in %s", clock(reset),
+			duration(max(0, reset.Sub(e.Time).Round(time.Second).Seconds()))))
 	}
 	f := p.Forecast
 	s.row("Demand", units(60*f.BurnRate)+" a minute")
@@ -205,7 +208,8 @@ func (e *Explanation) writePool(s *sheet, p Pool) {
 		}
 		return duration(*seconds) + " or more, " + chance
 	}
-	s.row("Would last", lasts(f.P50, "at even odds (P50)"), lasts(f.P90, "9 times in 10 (P90)"), lasts(f.P99, "99 times in 100 (P99)"))
+	s.row("Would last", lasts(f.P50, "at even odds (P50)"), lasts(f.P90, "9 times in 10 (P90)"),
+		lasts(f.P99, "99 times in 100 (P99)"))
 	s.row("Risk", percentage(f.PExhaustion)+" that it runs dry before the reset")
 }
 

@@ -59,8 +59,10 @@ type forecastSet struct {
 func newForecastSet() *forecastSet { return &forecastSet{empty: map[window]int64{}, stride: 1} }
 
 func (s *forecastSet) observe(r *event.Record) {
-	if p := r.Pool; r.Types.Has(event.ForecastComputed) && p != nil && p.Limit > 0 && p.Remaining > 0 && p.Reset.After(r.Time) {
-		s.addForecast(forecast{poolID{r.Intent.Owner, cmp.Or(p.Resource, r.Intent.Resource)}, r.Time.UnixMilli(), p.Reset.UnixMilli(), p.Forecast.P90, p.Forecast.P99})
+	if p := r.Pool; r.Types.Has(event.ForecastComputed) && p != nil && p.Limit > 0 && p.Remaining > 0 &&
+		p.Reset.After(r.Time) {
+		s.addForecast(forecast{poolID{r.Intent.Owner, cmp.Or(p.Resource, r.Intent.Resource)}, r.Time.UnixMilli(),
+			p.Reset.UnixMilli(), p.Forecast.P90, p.Forecast.P99})
 	}
 	for _, l := range r.Limits {
 		if l.Limit > 0 && l.Remaining <= 0 {

@@ -137,20 +137,31 @@ type Pool struct {
 }
 
 var (
-	outcomeNames = map[event.Outcome]string{event.Answered: "answered", event.Failed: "failed", event.Lost: "lost", event.Abandoned: "abandoned",
-		event.Unsent: "unsent", event.Reported: "reported", event.Expired: "expired", event.Inferred: "inferred", event.Moved: "moved"}
-	refusalNames = map[event.Refusal]string{event.RefusedQuota: "quota", event.RefusedPace: "secondary_limit", event.RefusedCreation: "content_creation",
-		event.RefusedBilling: "billing"}
-	retryNames = map[event.Retry]string{event.RetryShortly: "shortly", event.RetryAfterReset: "after_reset", event.RetryNever: "never"}
+	outcomeNames = map[event.Outcome]string{
+		event.Answered: "answered", event.Failed: "failed", event.Lost: "lost", event.Abandoned: "abandoned",
+		event.Unsent: "unsent", event.Reported: "reported", event.Expired: "expired", event.Inferred: "inferred",
+		event.Moved: "moved",
+	}
+	refusalNames = map[event.Refusal]string{
+		event.RefusedQuota: "quota", event.RefusedPace: "secondary_limit", event.RefusedCreation: "content_creation",
+		event.RefusedBilling: "billing",
+	}
+	retryNames = map[event.Retry]string{
+		event.RetryShortly: "shortly", event.RetryAfterReset: "after_reset", event.RetryNever: "never",
+	}
 )
 
 // eventOf gives the event of one type in a record.
 func eventOf(r *event.Record, t event.Type) Event {
 	in := r.Intent
-	e := Event{Seq: r.Seq + uint64((r.Types & (t - 1)).Count()), Time: printable(r.Time), Type: t.String(),
-		Agent: cmp.Or(in.Agent, noAgent), Identity: cmp.Or(in.Identity, noIdentity), Workload: cmp.Or(in.Workload, noWorkload), Scope: cmp.Or(in.Scope, noScope),
-		IntentID: in.ID, Run: in.Run, Owner: in.Owner, Resource: in.Resource, Method: in.Method, Path: in.Path, Route: in.Route,
-		SwitchedFrom: in.SwitchedFrom, Reservation: in.Reservation, Declared: in.Declared, Resent: in.Resent}
+	e := Event{
+		Seq: r.Seq + uint64((r.Types & (t - 1)).Count()), Time: printable(r.Time), Type: t.String(),
+		Agent: cmp.Or(in.Agent, noAgent), Identity: cmp.Or(in.Identity, noIdentity),
+		Workload: cmp.Or(in.Workload, noWorkload), Scope: cmp.Or(in.Scope, noScope),
+		IntentID: in.ID, Run: in.Run, Owner: in.Owner, Resource: in.Resource,
+		Method: in.Method, Path: in.Path, Route: in.Route,
+		SwitchedFrom: in.SwitchedFrom, Reservation: in.Reservation, Declared: in.Declared, Resent: in.Resent,
+	}
 	switch t {
 	case event.IntentSubmitted, event.IntentDecided:
 		e.Request = requestOf(in)
@@ -164,14 +175,18 @@ func eventOf(r *event.Record, t event.Type) Event {
 		}
 	case event.LimitsObserved, event.LimitsPolled:
 		for _, l := range r.Limits {
-			e.Limits = append(e.Limits, Limits{l.Resource, finite(l.Limit), finite(l.Remaining), epoch(l.Reset), l.Period.Seconds()})
+			e.Limits = append(e.Limits,
+				Limits{l.Resource, finite(l.Limit), finite(l.Remaining), epoch(l.Reset), l.Period.Seconds()})
 		}
 	default:
 		if r.Pool != nil {
 			e.Pool = new(poolOf(*r.Pool, r.Time))
 		}
 		if n := r.Notice; n != nil {
-			e.Message, e.From, e.To, e.Amount = n.Message, n.From, n.To, finite(n.Amount)
+			e.Message = n.Message
+			e.From = n.From
+			e.To = n.To
+			e.Amount = finite(n.Amount)
 			e.Actor = n.Actor
 		}
 	}
@@ -179,8 +194,10 @@ func eventOf(r *event.Record, t event.Type) Event {
 }
 
 func requestOf(in *event.Intent) *Request {
-	request := &Request{Urgency: in.Urgency.String(), ExpectedCost: finite(in.Cost), MaxWaitSeconds: in.MaxWait.Seconds(),
-		CostAdjustment: finite(in.Adjustment), DefaultWait: in.DefaultWait, PageSize: in.PageSize, Write: in.Write, LifetimeSeconds: in.Lifetime.Seconds()}
+	request := &Request{Urgency: in.Urgency.String(), ExpectedCost: finite(in.Cost),
+		MaxWaitSeconds: in.MaxWait.Seconds(),
+		CostAdjustment: finite(in.Adjustment), DefaultWait: in.DefaultWait, PageSize: in.PageSize, Write: in.Write,
+		LifetimeSeconds: in.Lifetime.Seconds()}
 	if len(in.Draws) > 0 {
 		request.Draws = map[string]float64{}
 	}
@@ -191,8 +208,10 @@ func requestOf(in *event.Intent) *Request {
 }
 
 func verdictOf(v *event.Verdict, at time.Time) *Verdict {
-	verdict := &Verdict{Decision: v.Decision, Reason: v.Reason, Rule: v.Rule, RiskScore: finite(v.Risk), WaitSeconds: v.Wait.Seconds(),
-		Switch: v.Switch, Stale: v.Stale, Shadow: v.Shadow, Matched: v.Matched, Remedy: v.Remedy, Why: v.Why, Advice: v.Advice}
+	verdict := &Verdict{Decision: v.Decision, Reason: v.Reason, Rule: v.Rule, RiskScore: finite(v.Risk),
+		WaitSeconds: v.Wait.Seconds(),
+		Switch:      v.Switch, Stale: v.Stale, Shadow: v.Shadow, Matched: v.Matched, Remedy: v.Remedy, Why: v.Why,
+		Advice: v.Advice}
 	verdict.RiskWithout = finite(v.Risk - v.AddedRisk)
 	verdict.Class = v.Class
 	verdict.Shadowed = v.Shadowed
@@ -210,17 +229,23 @@ func verdictOf(v *event.Verdict, at time.Time) *Verdict {
 }
 
 func usageOf(u *event.Usage) *Usage {
-	return &Usage{Outcome: outcomeNames[u.Outcome], Status: u.Status, Cost: finite(u.Cost), Estimated: u.Estimated, Saved: finite(u.Saved), Cache: u.Cache,
-		ElapsedSeconds: u.Elapsed.Seconds(), Refusal: refusalNames[u.Refusal], Error: u.Error, RetryAfterSeconds: u.RetryAfter.Seconds()}
+	return &Usage{Outcome: outcomeNames[u.Outcome], Status: u.Status, Cost: finite(u.Cost), Estimated: u.Estimated,
+		Saved: finite(u.Saved), Cache: u.Cache,
+		ElapsedSeconds: u.Elapsed.Seconds(), Refusal: refusalNames[u.Refusal], Error: u.Error,
+		RetryAfterSeconds: u.RetryAfter.Seconds()}
 }
 
 func poolOf(p event.PoolState, at time.Time) Pool {
 	f := p.Forecast
-	pool := Pool{Limits: Limits{Resource: p.Resource, Limit: finite(p.Limit), Remaining: finite(p.Remaining), Reset: epoch(p.Reset)}, Committed: finite(p.Committed),
-		Forecast: api.Forecast{BurnRate: finite(f.BurnRate), BurnStdDev: finite(f.BurnStdDev), PExhaustion: finite(f.PExhaustion)}}
+	pool := Pool{Limits: Limits{Resource: p.Resource, Limit: finite(p.Limit), Remaining: finite(p.Remaining),
+		Reset: epoch(p.Reset)}, Committed: finite(p.Committed),
+		Forecast: api.Forecast{BurnRate: finite(f.BurnRate), BurnStdDev: finite(f.BurnStdDev),
+			PExhaustion: finite(f.PExhaustion)}}
 	pool.Refills = pools.Describe(p.Resource).Kind == pools.Bucket
 	if p.Limit > 0 { // an unknown pool has no forecast, and its zeros must not read as "dry now"
-		pool.Forecast.P50, pool.Forecast.P90, pool.Forecast.P99 = orNull(f.P50), orNull(f.P90), orNull(f.P99)
+		pool.Forecast.P50 = orNull(f.P50)
+		pool.Forecast.P90 = orNull(f.P90)
+		pool.Forecast.P99 = orNull(f.P99)
 		if !p.Reset.IsZero() {
 			pool.Forecast.Margin = orNull(f.P99 - p.Reset.Sub(at).Seconds())
 		}

@@ -79,5 +79,6 @@ func (e *Event) line(details ...string) string {
 	for i, detail := range details {
 		details[i] = text.Printable(detail)
 	}
-	return fmt.Sprintf("%6d %s %-17s %s", e.Seq, e.Time.Local().Format("2006-01-02 15:04:05.000"), e.Type, strings.Join(details, " "))
+	return fmt.Sprintf("%6d %s %-17s %s", e.Seq, e.Time.Local().Format("2006-01-02 15:04:05.000"), e.Type,
+		strings.Join(details, " "))
 }

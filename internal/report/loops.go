@@ -80,11 +80,13 @@ func (s loopSet) observe(r *event.Record, t Totals) {
 	if !seen && t.Requests == 0 {
 		return
 	}
-	more := candidate{count: t.Requests, cost: t.Cost, saved: t.Saved, first: c.first, last: c.last, paid: paidFor(r, t.Cost)}
+	more := candidate{count: t.Requests, cost: t.Cost, saved: t.Saved, first: c.first, last: c.last,
+		paid: paidFor(r, t.Cost)}
 	if t.Requests > 0 {
 		more.first, more.last = r.Time.UnixNano(), r.Time.UnixNano()
 		if seen && c.names == nil {
-			more.names = &Loop{Agent: in.Agent, Method: in.Method, Path: in.Path, Workload: in.Workload, Resource: in.Resource, Key: in.Key}
+			more.names = &Loop{Agent: in.Agent, Method: in.Method, Path: in.Path, Workload: in.Workload,
+				Resource: in.Resource, Key: in.Key}
 		}
 	}
 	s.add(id, more)
@@ -94,7 +96,8 @@ func (s loopSet) add(id uint64, more candidate) {
 	if c, seen := s[id]; seen {
 		more = candidate{c.count + more.count, finite(c.cost + more.cost), finite(c.saved + more.saved),
 			min(c.first, more.first), max(c.last, more.last),
-			Paid{finite(c.paid.Uncached + more.paid.Uncached), finite(c.paid.Unchanged + more.paid.Unchanged)}, cmp.Or(c.names, more.names)}
+			Paid{finite(c.paid.Uncached + more.paid.Uncached), finite(c.paid.Unchanged + more.paid.Unchanged)},
+			cmp.Or(c.names, more.names)}
 	} else if len(s) >= maxCandidates {
 		s.forgetRare()
 	}
@@ -128,13 +131,18 @@ func (s loopSet) top(n int, minCount int64) []Loop {
 	for _, c := range s {
 		if c.names != nil && c.count >= max(2, minCount) {
 			l := *c.names
-			l.Count, l.Cost, l.Saved, l.First, l.Last = c.count, c.cost, c.saved, time.Unix(0, c.first).UTC(), time.Unix(0, c.last).UTC()
+			l.Count = c.count
+			l.Cost = c.cost
+			l.Saved = c.saved
+			l.First = time.Unix(0, c.first).UTC()
+			l.Last = time.Unix(0, c.last).UTC()
 			l.Paid, l.IntervalSeconds = c.paid, l.Last.Sub(l.First).Seconds()/float64(l.Count-1)
 			loops = append(loops, l)
 		}
 	}
 	slices.SortFunc(loops, func(a, b Loop) int {
-		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(b.Cost, a.Cost), cmp.Compare(a.Agent, b.Agent), cmp.Compare(a.Path, b.Path))
+		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(b.Cost, a.Cost), cmp.Compare(a.Agent, b.Agent),
+			cmp.Compare(a.Path, b.Path))
 	})
 	return loops[:min(n, len(loops))]
 }

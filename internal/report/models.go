@@ -75,7 +75,8 @@ func (r *Report) writeModels(w io.Writer) {
 	}
 	for _, m := range rows {
 		cells := m.requests.cells()
-		cells[0], cells[1], cells[3], cells[4] = text.Printable(m.key), text.Printable(m.model), tokens(m.input), tokens(m.output)
+		cells[0], cells[1], cells[3], cells[4] = text.Printable(m.key), text.Printable(m.model), tokens(m.input),
+			tokens(m.output)
 		fmt.Fprintln(w, strings.Join(cells[:len(heads)], "\t"))
 	}
 	if estimated {

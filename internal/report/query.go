@@ -90,7 +90,8 @@ func (p *params) period(now time.Time) (since, until time.Time) {
 		value := strings.TrimSpace(p.values.Get(name))
 		t, ok := parseMoment(value, now)
 		if !ok && value != "" {
-			p.refuse("%s %.40q is neither a time ago, such as 90m or 7d, nor a time, such as 2026-01-31 or 2026-01-31T09:00:00Z", name, value)
+			p.refuse("%s %.40q is neither a time ago, such as 90m or 7d, nor a time, such as 2026-01-31 "+
+				"or 2026-01-31T09:00:00Z", name, value)
 		}
 		return t
 	}

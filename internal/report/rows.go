@@ -124,8 +124,10 @@ type labels struct {
 func labelsOf(r *event.Record) labels {
 	in := r.Intent
 	l := labels{resource: in.Resource, quarter: r.Time.Truncate(quarterHour).Unix(), keys: [...]string{
-		byAgent: cmp.Or(in.Agent, noAgent), byWorkload: cmp.Or(in.Workload, noWorkload), byIdentity: cmp.Or(in.Identity, noIdentity),
-		byScope: cmp.Or(in.Scope, noScope), byRoute: cmp.Or(in.Route, noKey), byOwner: cmp.Or(in.Owner, noKey), byRun: cmp.Or(in.Run, noKey)}}
+		byAgent: cmp.Or(in.Agent, noAgent), byWorkload: cmp.Or(in.Workload, noWorkload),
+		byIdentity: cmp.Or(in.Identity, noIdentity),
+		byScope:    cmp.Or(in.Scope, noScope), byRoute: cmp.Or(in.Route, noKey), byOwner: cmp.Or(in.Owner, noKey),
+		byRun: cmp.Or(in.Run, noKey)}}
 	if l.resource == "" && r.Verdict != nil && len(r.Verdict.Pools) > 0 {
 		l.resource = r.Verdict.Pools[0].Resource
 	}

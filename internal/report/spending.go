@@ -34,7 +34,8 @@ type Report struct {
 
 // Query asks another node the question that this report answers.
 func (r *Report) Query() url.Values {
-	q := url.Values{"by": {r.By}, "since": {r.Since.Format(time.RFC3339Nano)}, "until": {r.Until.Format(time.RFC3339Nano)}}
+	q := url.Values{"by": {r.By}, "since": {r.Since.Format(time.RFC3339Nano)},
+		"until": {r.Until.Format(time.RFC3339Nano)}}
 	if r.Agent != "" {
 		q.Set("agent", r.Agent)
 	}
@@ -142,7 +143,10 @@ func Merge(reports ...*Report) *Report {
 			continue
 		}
 		if merged.By == "" {
-			merged.By, merged.Since, merged.Until, merged.Agent = r.By, r.Since, r.Until, r.Agent
+			merged.By = r.By
+			merged.Since = r.Since
+			merged.Until = r.Until
+			merged.Agent = r.Agent
 			merged.Owner = r.Owner
 		}
 		for _, row := range r.Rows {
@@ -166,6 +170,8 @@ func Merge(reports ...*Report) *Report {
 	for id, bypassed := range outside {
 		rows.add(Row{id.key, id.resource, bypassed})
 	}
-	merged.Rows, merged.Loops, merged.Advice = rows.list(grouping(slices.Index(groupings[:], merged.By))), loops.named(), bestAdvice(advice)
+	merged.Rows = rows.list(grouping(slices.Index(groupings[:], merged.By)))
+	merged.Loops = loops.named()
+	merged.Advice = bestAdvice(advice)
 	return merged
 }

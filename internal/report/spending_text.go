@@ -12,13 +12,16 @@ import (
 )
 
 func (r Row) cells() []string {
-	return []string{text.Printable(r.Key), text.Printable(r.Resource), fmt.Sprint(r.Requests), units(r.Cost), units(r.Saved),
-		fmt.Sprint(r.Held), fmt.Sprint(r.Denied), fmt.Sprint(r.ShadowHeld), fmt.Sprint(r.ShadowDenied), units(r.Outside), units(r.Estimated)}
+	return []string{text.Printable(r.Key), text.Printable(r.Resource), fmt.Sprint(r.Requests), units(r.Cost),
+		units(r.Saved),
+		fmt.Sprint(r.Held), fmt.Sprint(r.Denied), fmt.Sprint(r.ShadowHeld), fmt.Sprint(r.ShadowDenied),
+		units(r.Outside), units(r.Estimated)}
 }
 
 // WriteCSV writes the rows. A name that a spreadsheet would run as a formula gets an apostrophe before it.
 func (r *Report) WriteCSV(out io.Writer) error {
-	heads := []string{"key", "resource", "requests", "cost", "saved", "held", "denied", "shadow_held", "shadow_denied", "outside", "estimated"}
+	heads := []string{"key", "resource", "requests", "cost", "saved", "held", "denied", "shadow_held", "shadow_denied",
+		"outside", "estimated"}
 	// The last two columns come only with the reports that can have them, so the others keep their shape.
 	if r.By != groupings[byOwner] && r.By != groupings[byDay] && !slices.ContainsFunc(r.Rows, Row.ofModel) {
 		heads = heads[:len(heads)-2]

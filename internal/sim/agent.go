@@ -26,7 +26,8 @@ type agent struct {
 func newAgent(m *simulation, index int) *agent {
 	a := &agent{
 		Agent: &m.scenario.Agents[index], sim: m, index: index, client: &retrying, running: map[*job]struct{}{},
-		random: rand.New(rand.NewPCG(m.options.Seed, uint64(index))), plan: rand.New(rand.NewPCG(m.options.Seed, 1<<32+uint64(index))),
+		random: rand.New(rand.NewPCG(m.options.Seed, uint64(index))),
+		plan:   rand.New(rand.NewPCG(m.options.Seed, 1<<32+uint64(index))),
 	}
 	a.outcome.Name = a.Name
 	if a.scored() {

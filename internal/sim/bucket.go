@@ -20,7 +20,8 @@ type bucket struct {
 
 func (b *bucket) refill(now time.Time) {
 	if now.After(b.at) {
-		b.level, b.at = min(b.limit, b.level+b.limit*now.Sub(b.at).Seconds()/b.period.Seconds()), now
+		b.level = min(b.limit, b.level+b.limit*now.Sub(b.at).Seconds()/b.period.Seconds())
+		b.at = now
 	}
 }
 
@@ -42,7 +43,8 @@ func (b *bucket) look(now time.Time) event.Limits {
 	if b.rounding > 0 {
 		remaining = min(b.limit, 2*b.rounding*math.Round(remaining/(2*b.rounding)))
 	}
-	return event.Limits{Resource: b.resource, Limit: b.limit, Remaining: remaining, Reset: full.Truncate(time.Second), Period: b.period, Rounding: b.rounding}
+	return event.Limits{Resource: b.resource, Limit: b.limit, Remaining: remaining, Reset: full.Truncate(time.Second),
+		Period: b.period, Rounding: b.rounding}
 }
 
 // charge answers a request that arrives now. It takes from all of the buckets or, if one has too little, from none.

@@ -28,7 +28,8 @@ func (c *call) share() float64 {
 	s := c.job.agent.sim.scenario
 	if m := s.Model; m != nil {
 		endless := math.Inf(1)
-		return max(1/m.Requests, c.tokens.input/cmp.Or(m.InputTokens, endless), c.tokens.output/cmp.Or(m.OutputTokens, endless))
+		return max(1/m.Requests, c.tokens.input/cmp.Or(m.InputTokens, endless),
+			c.tokens.output/cmp.Or(m.OutputTokens, endless))
 	}
 	return c.cost / s.Limit
 }

@@ -52,7 +52,8 @@ func FindClient(name string) (*Client, error) {
 func (c *Client) hold(model, write bool) (wait, keptAlive time.Duration) {
 	p := provider.PatienceOf(c.userAgent, write)
 	if model {
-		p = anthropic.New(anthropic.Host).Patience(http.Header{"User-Agent": {c.userAgent}}, &provider.Call{Write: true})
+		p = anthropic.New(anthropic.Host).Patience(http.Header{"User-Agent": {c.userAgent}},
+			&provider.Call{Write: true})
 	}
 	return p.Longest(true), provider.MostContinues * p.Every
 }

@@ -62,7 +62,8 @@ func Load(name string) (*Scenario, error) {
 		data, err = os.ReadFile(name)
 	}
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s is neither a file nor one of the built-in scenarios: %s", name, strings.Join(Shipped(), ", "))
+		return nil, fmt.Errorf("%s is neither a file nor one of the built-in scenarios: %s", name,
+			strings.Join(Shipped(), ", "))
 	} else if err != nil {
 		return nil, err
 	}
@@ -103,7 +104,8 @@ func parse(data []byte) (*Scenario, error) {
 }
 
 var (
-	wholeKeys = []string{"limit", "windows", "warmup", "workers", "calls", "calls_max", "runs", "copies", "repeats", "costs",
+	wholeKeys = []string{"limit", "windows", "warmup", "workers", "calls", "calls_max", "runs", "copies", "repeats",
+		"costs",
 		"requests", "input_tokens", "output_tokens"}
 	// misleading matches what YAML reads otherwise than people do: 5.000 as five, and 010 as eight.
 	misleading = regexp.MustCompile(`^\+?([1-9]\d{0,2}\.\d{3}|0\d+)$`)
@@ -112,12 +114,14 @@ var (
 // checkValues refuses the values under a key that would be misread or rounded in silence.
 func checkValues(key string, n *yaml.Node) error {
 	if strings.ContainsRune(n.Value, utf8.RuneError) {
-		return fmt.Errorf("line %d: %.40q is in an encoding that cannot be told; save the file as UTF-8", n.Line, n.Value)
+		return fmt.Errorf("line %d: %.40q is in an encoding that cannot be told; save the file as UTF-8", n.Line,
+			n.Value)
 	}
 	if n.Kind == yaml.ScalarNode && slices.Contains(wholeKeys, key) {
 		var value float64
 		if n.Decode(&value) != nil || value != math.Trunc(value) || misleading.MatchString(n.Value) {
-			return fmt.Errorf("line %d: %s is %.40q; write a whole number in plain digits without quotes, such as 5000", n.Line, key, n.Value)
+			return fmt.Errorf("line %d: %s is %.40q; write a whole number in plain digits without quotes, such as 5000",
+				n.Line, key, n.Value)
 		}
 	}
 	for i, child := range n.Content {

@@ -52,7 +52,8 @@ func drawTokens(a *agent) tokens {
 // estimate stands in for the proxy's, which once it has seen some answers is a little above the input, and near the
 // most that the output comes to.
 func (t tokens) estimate(a *agent) map[string]float64 {
-	return map[string]float64{modelRequests: 1, modelInput: math.Ceil(1.1 * t.input), modelOutput: 1.5 * float64(a.OutputTokens)}
+	return map[string]float64{modelRequests: 1, modelInput: math.Ceil(1.1 * t.input),
+		modelOutput: 1.5 * float64(a.OutputTokens)}
 }
 
 func (v *modelServer) answer(c *call) (event.Usage, []event.Limits) {

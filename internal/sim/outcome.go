@@ -52,7 +52,8 @@ type AgentOutcome struct {
 	Asked  int    `json:"asked"`
 	Served int    `json:"served"`
 	Prompt int    `json:"prompt"`
-	// Held counts the calls that the proxy delayed or refused. Refused counts those that the provider refused, scored or not.
+	// Held counts the calls that the proxy delayed or refused. Refused counts those that the provider refused, scored
+	// or not.
 	Held    int `json:"held"`
 	Refused int `json:"refused_by_github"`
 	// LongestUnserved is the most seconds for which it had a call waiting and none served.

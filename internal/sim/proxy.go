@@ -91,7 +91,8 @@ func newGoverned(m *simulation) *governed {
 	if m.scenario.Model != nil {
 		owner = "anthropic:simulated"
 	}
-	return &governed{sim: m, owner: owner, driver: newDriver(&m.agenda, owner, m.options.Rules), templates: map[*agent]*template{}}
+	return &governed{sim: m, owner: owner, driver: newDriver(&m.agenda, owner, m.options.Rules),
+		templates: map[*agent]*template{}}
 }
 
 func (g *governed) template(a *agent) *template {
@@ -100,12 +101,18 @@ func (g *governed) template(a *agent) *template {
 	}
 	s := g.sim.scenario
 	in := event.Intent{
-		Identity: "simulated", Owner: g.owner, Resource: s.Resource, Workload: cmp.Or(a.Workload, "issues"), Scope: event.GlobalScope,
-		Method: http.MethodGet, Route: "/repos/{owner}/{repo}/issues", Write: a.Creates, Creates: a.Creates, DefaultWait: true,
+		Identity: "simulated", Owner: g.owner, Resource: s.Resource, Workload: cmp.Or(a.Workload, "issues"),
+		Scope:  event.GlobalScope,
+		Method: http.MethodGet, Route: "/repos/{owner}/{repo}/issues", Write: a.Creates, Creates: a.Creates,
+		DefaultWait: true,
 	}
 	switch {
 	case s.Model != nil:
-		in.Resource, in.Workload, in.Method, in.Route, in.Write = modelRequests, cmp.Or(a.Workload, "messages"), http.MethodPost, "/v1/messages", true
+		in.Resource = modelRequests
+		in.Workload = cmp.Or(a.Workload, "messages")
+		in.Method = http.MethodPost
+		in.Route = "/v1/messages"
+		in.Write = true
 	case github.Pools.Spec(s.Resource).Queries:
 		in.Method, in.Route = http.MethodPost, "/graphql"
 	case !s.Secondary:
@@ -127,7 +134,11 @@ func (g *governed) pass(c *call) {
 	m, j, t := g.sim, c.job, g.template(c.job.agent)
 	g.intents++
 	in := new(t.intent)
-	in.ID, in.Agent, in.Run, in.Key, in.Cost = strconv.Itoa(g.intents), j.name, j.id, c.key, c.cost
+	in.ID = strconv.Itoa(g.intents)
+	in.Agent = j.name
+	in.Run = j.id
+	in.Key = c.key
+	in.Cost = c.cost
 	in.Urgency = m.options.Rules.Urgency(j.name, j.agent.urgency)
 	if c.intent = in; m.scenario.Model != nil {
 		in.Draws = c.tokens.estimate(j.agent)

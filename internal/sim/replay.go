@@ -62,7 +62,8 @@ type replay struct {
 	// costs holds what an intent really cost, where that was not its estimate.
 	costs  map[string]float64
 	models modelHistory
-	// held has the intents whose hold has been played, by owner and id. One that moves to its real owner is recorded again.
+	// held has the intents whose hold has been played, by owner and id. One that moves to its real owner is recorded
+	// again.
 	held map[[2]string]bool
 	rows map[string]*Row
 	Comparison
@@ -80,7 +81,8 @@ type replayedOwner struct {
 
 // Replay judges recorded traffic by other rules. It tells progress how many of all the records it has done.
 func Replay(scan Scan, rules *policy.Set, progress func(done, total int)) (*Comparison, error) {
-	r := &replay{rules: rules, owners: map[string]*replayedOwner{}, costs: map[string]float64{}, rows: map[string]*Row{},
+	r := &replay{rules: rules, owners: map[string]*replayedOwner{}, costs: map[string]float64{},
+		rows:   map[string]*Row{},
 		models: newModelHistory(), held: map[[2]string]bool{}}
 	r.Rules, r.Rows = map[string]*Tally{}, []Row{}
 	var done, total int
@@ -158,7 +160,8 @@ func (r *replay) study(record *event.Record) {
 	for _, l := range record.Limits {
 		c, used := o.pool(l.Resource), l.Limit-l.Remaining
 		seen := window{reset: l.Reset.Add(-o.offset), limit: l.Limit, used: max(0, used-u.Cost)}
-		if c.limit = l.Limit; used > 0 && (len(c.known) == 0 || seen.reset.Sub(c.known[len(c.known)-1].reset) > 2*time.Second) {
+		if c.limit = l.Limit; used > 0 &&
+			(len(c.known) == 0 || seen.reset.Sub(c.known[len(c.known)-1].reset) > 2*time.Second) {
 			c.known = append(c.known, seen)
 			if length := seen.reset.Sub(record.Time); used <= 1 && length > time.Second {
 				c.length = length.Round(time.Second)

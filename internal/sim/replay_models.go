@@ -24,7 +24,8 @@ type modelHistory struct {
 type poolName struct{ owner, resource string }
 
 func newModelHistory() modelHistory {
-	return modelHistory{owners: map[string]string{}, buckets: map[poolName]*bucket{}, answers: map[string]*event.Usage{}}
+	return modelHistory{owners: map[string]string{}, buckets: map[poolName]*bucket{},
+		answers: map[string]*event.Usage{}}
 }
 
 // ownerOf gives a key's first requests to the owner that their answers named.
@@ -43,7 +44,8 @@ func (h *modelHistory) study(record *event.Record) {
 	for _, l := range record.Limits {
 		if name := (poolName{in.Owner, l.Resource}); l.Period > 0 && l.Limit > 0 && h.buckets[name] == nil {
 			// Its level before the request that showed it.
-			h.buckets[name] = &bucket{resource: l.Resource, limit: l.Limit, level: min(l.Limit, l.Remaining+in.Cost), period: l.Period, rounding: l.Rounding, at: record.Time}
+			h.buckets[name] = &bucket{resource: l.Resource, limit: l.Limit, level: min(l.Limit, l.Remaining+in.Cost),
+				period: l.Period, rounding: l.Rounding, at: record.Time}
 		}
 	}
 	if !record.Types.Has(event.UsageObserved) || u == nil || u.Cost == 0 || in.ID == "" || in.Declared {
@@ -67,7 +69,8 @@ func (h *modelHistory) play(record *event.Record) {
 			b.limit, b.period = l.Limit, l.Period
 		}
 	}
-	if b := h.buckets[poolName{in.Owner, in.Resource}]; b != nil && record.Usage != nil && record.Usage.Outcome == event.Inferred {
+	if b := h.buckets[poolName{in.Owner, in.Resource}]; b != nil && record.Usage != nil &&
+		record.Usage.Outcome == event.Inferred {
 		b.take(record.Time, record.Usage.Cost)
 	}
 }

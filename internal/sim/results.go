@@ -56,7 +56,8 @@ func (r *Results) WriteText(out io.Writer, brief bool) error {
 		for _, s := range r.Scenarios {
 			s.writeAgents(table)
 		}
-		fmt.Fprint(table, "Prompt: answered within 1 s of first asking. Held: delayed or refused by the proxy. Refused: by the provider.\n\n")
+		fmt.Fprint(table, "Prompt: answered within 1 s of first asking. Held: delayed or refused by the proxy. "+
+			"Refused: by the provider.\n\n")
 	}
 	fmt.Fprintln(table, "IN ALL\tREFUSED\tJOBS\tFAILED\tSLOWED")
 	for _, t := range r.Totals {
@@ -71,7 +72,8 @@ func (r *Results) writeScenarios(table io.Writer) {
 	fmt.Fprintln(table, "SCENARIO\tBEHIND\tQUOTA USED\tREFUSED\tJOBS\tFAILED\tSLOWED")
 	for _, s := range r.Scenarios {
 		for _, o := range s.Outcomes {
-			fmt.Fprintf(table, "%s\t%s\t%.1f%%\t%d\t%s%s\n", text.Printable(s.Scenario), o.Proxy, 100*o.Used, o.Refused, o.cells(), o.causes())
+			fmt.Fprintf(table, "%s\t%s\t%.1f%%\t%d\t%s%s\n", text.Printable(s.Scenario), o.Proxy, 100*o.Used, o.Refused,
+				o.cells(), o.causes())
 		}
 	}
 	fmt.Fprintln(table)
@@ -79,7 +81,8 @@ func (r *Results) writeScenarios(table io.Writer) {
 
 func (s *Result) writeAgents(table io.Writer) {
 	fmt.Fprintln(table, strings.TrimSpace(text.Printable(s.Scenario)+": "+text.Printable(s.About)))
-	fmt.Fprintln(table, "  BEHIND\tQUOTA USED\tAGENT\tSERVED\tPROMPT\tHELD\tREFUSED\tLONGEST UNSERVED\tJOB TIME\tJOBS\tFAILED\tSLOWED")
+	fmt.Fprintln(table,
+		"  BEHIND\tQUOTA USED\tAGENT\tSERVED\tPROMPT\tHELD\tREFUSED\tLONGEST UNSERVED\tJOB TIME\tJOBS\tFAILED\tSLOWED")
 	for _, o := range s.Outcomes {
 		lead := fmt.Sprintf("%s\t%.1f%%", o.Proxy, 100*o.Used)
 		for _, a := range o.Agents {

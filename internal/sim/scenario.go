@@ -86,7 +86,8 @@ type Agent struct {
 }
 
 func newScenario() *Scenario {
-	return &Scenario{Resource: pools.Default, Limit: 5000, Window: time.Hour, Windows: 1, MinDelay: 80 * time.Millisecond, MaxDelay: 120 * time.Millisecond}
+	return &Scenario{Resource: pools.Default, Limit: 5000, Window: time.Hour, Windows: 1,
+		MinDelay: 80 * time.Millisecond, MaxDelay: 120 * time.Millisecond}
 }
 
 // period is the most that passes from one window's opening to the next one's, on a busy pool.
@@ -99,7 +100,8 @@ func (s *Scenario) Check() error {
 		return errors.New("it has no agents")
 	case s.Resource == "":
 		return errors.New("resource must name a pool, such as core, search or graphql")
-	case !(s.Limit >= 1 && s.Limit <= 1e12) || s.Window < 2*time.Second || s.Window > 24*time.Hour || s.Windows < 1 || s.Windows > 1000:
+	case !(s.Limit >= 1 && s.Limit <= 1e12) || s.Window < 2*time.Second || s.Window > 24*time.Hour || s.Windows < 1 ||
+		s.Windows > 1000:
 		return errors.New("limit must be from 1 to 1e12, window from 2s to 24h, and windows from 1 to 1000")
 	case s.Warmup < 0 || s.Warmup >= s.Windows:
 		return errors.New("warmup must be from 0 to one less than windows, so that something is scored")
@@ -130,19 +132,23 @@ func (s *Scenario) checkModel() error {
 	m, usual := s.Model, newScenario()
 	switch {
 	case m == nil:
-		if slices.ContainsFunc(s.Agents, func(a Agent) bool { return a.InputTokens != 0 || a.OutputTokens != 0 || a.Stream != 0 }) {
+		if slices.ContainsFunc(s.Agents,
+			func(a Agent) bool { return a.InputTokens != 0 || a.OutputTokens != 0 || a.Stream != 0 }) {
 			return errors.New("input_tokens, output_tokens and stream describe calls to a model, so add model")
 		}
 		return nil
-	case !(m.Requests >= 1 && min(m.InputTokens, m.OutputTokens) >= 0 && max(m.Requests, m.InputTokens, m.OutputTokens) <= 1e12):
+	case !(m.Requests >= 1 && min(m.InputTokens, m.OutputTokens) >= 0 &&
+		max(m.Requests, m.InputTokens, m.OutputTokens) <= 1e12):
 		return errors.New("model needs requests of at least 1, and input_tokens and output_tokens from 0 to 1e12")
 	case s.Secondary || s.Resource != usual.Resource || s.Limit != usual.Limit:
 		return errors.New("resource, limit and secondary are GitHub's, so leave them out beside model")
 	}
 	fits := func(usual int, limit float64) bool { return usual >= 0 && (limit == 0 || 2*float64(usual) <= limit) }
 	for _, a := range s.Agents {
-		if !fits(a.InputTokens, m.InputTokens) || !fits(a.OutputTokens, m.OutputTokens) || a.Stream < 0 || a.Stream > 10*time.Minute || len(a.Costs) > 0 || a.Creates {
-			return fmt.Errorf("agent %q: its tokens must be from 0 to half the model's limits and stream from 0s to 10m, with no costs or creates", a.Name)
+		if !fits(a.InputTokens, m.InputTokens) || !fits(a.OutputTokens, m.OutputTokens) || a.Stream < 0 ||
+			a.Stream > 10*time.Minute || len(a.Costs) > 0 || a.Creates {
+			return fmt.Errorf("agent %q: its tokens must be from 0 to half the model's limits and stream from 0s to "+
+				"10m, with no costs or creates", a.Name)
 		}
 	}
 	return nil

@@ -53,10 +53,12 @@ type simulation struct {
 // Run plays a checked scenario.
 func Run(s *Scenario, options Options) Outcome {
 	// The fraction of a second varies where the provider's whole-second dates and resets fall.
-	start := time.Date(2030, time.January, 7, 10, 0, 0, rand.New(rand.NewPCG(options.Seed, math.MaxUint64)).IntN(1e9), time.UTC)
+	start := time.Date(2030, time.January, 7, 10, 0, 0, rand.New(rand.NewPCG(options.Seed, math.MaxUint64)).IntN(1e9),
+		time.UTC)
 	m := &simulation{
 		agenda: agenda{now: start}, scenario: s, options: options, start: start,
-		scoredFrom: start.Add(time.Duration(s.Warmup) * s.Window), latestEnd: start.Add(time.Duration(s.Windows+1) * s.period()),
+		scoredFrom: start.Add(time.Duration(s.Warmup) * s.Window),
+		latestEnd:  start.Add(time.Duration(s.Windows+1) * s.period()),
 	}
 	m.server, m.proxy = newServer(m), newProxy(m)
 	agents := make([]*agent, len(s.Agents))

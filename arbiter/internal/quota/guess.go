@@ -18,7 +18,8 @@ const (
 	fastestRate   = 1e6 // calls a second
 	// guessPeriod is the least that a guess is stated for, and the longest that it waits unasked.
 	guessPeriod = time.Minute
-	// longestStall is the longest wait during which the bucket stays as it is. A longer one is probed, so it must refill.
+	// longestStall is the longest wait during which the bucket stays as it is. A longer one is probed, so it must
+	// refill.
 	longestStall = 5 * time.Minute
 	// guessMemory is the least time for which a guess outlasts its latest refusal.
 	guessMemory = 10 * time.Minute
@@ -90,7 +91,8 @@ func (p *Pool) LearnRefusal(now, sent time.Time, wait time.Duration, listed *Poo
 		p.Run = Run{From: resumes}
 	}
 	p.Guess.Refused = now
-	// The refused call has been refunded. Where the provider names no time, nothing says that it will have any to spare.
+	// The refused call has been refunded. Where the provider names no time, nothing says that it will have any to
+	// spare.
 	p.Drain(now, 1)
 	if wait == 0 {
 		p.Bucket.Level = min(0, p.Bucket.Level)
@@ -154,7 +156,10 @@ func (p *Pool) setRate(now time.Time, rate float64) {
 
 // dropLimit forgets what was believed, since the pool turns out to be of another kind.
 func (p *Pool) dropLimit() {
-	p.Windows, p.Debts, p.Bucket, p.Guess = nil, nil, nil, nil
+	p.Windows = nil
+	p.Debts = nil
+	p.Bucket = nil
+	p.Guess = nil
 	p.Limit, p.Learnt = 0, 0
 	p.Typed = false
 	p.Version++

@@ -27,7 +27,8 @@ const (
 	smallPool = 100
 	// largeShare of a pool is more than most jobs take. Holding smaller background jobs back slows over 2% of all jobs.
 	largeShare = 1.0 / 3
-	// All loops together run free for loopsShare of a pool, so that a short job which only repeats itself is not slowed.
+	// All loops together run free for loopsShare of a pool, so that a short job which only repeats itself is not
+	// slowed.
 	loopsShare = 0.1
 	// lightShare of the heaviest member's use is little enough for what is kept back to be meant for it.
 	lightShare = 0.5
@@ -73,7 +74,8 @@ var classes = [...]terms{
 	Loop: {name: api.Loop, leaves: (*Supply).keptBack, even: true,
 		why: "is polling: it keeps paying for the same requests, so it gets what other work leaves"},
 	Runaway: {name: api.Runaway, leaves: (*Supply).keptFromRunaway, even: true,
-		why: "still wanted more when the last window ran out, so its share of this one is spread evenly until the reset"},
+		why: "still wanted more when the last window ran out, so its share of this one is spread " +
+			"evenly until the reset"},
 	Urgent: {name: "urgent", leaves: (*Supply).keptForTrickle, why: "has reached the last few units of the pool"},
 	Background: {name: "background", leaves: (*Supply).keptFromBackground,
 		why: "is background work and has had a third of the pool, so it leaves half to others until the reset nears"},

@@ -24,8 +24,8 @@ const (
 	// safeQuantile of the demand of higher ranks and of outside use is provided for.
 	safeQuantile = 0.99
 
-	// A division lasts for lifeOfWindow or, near the reset, lifeToReset of the time left, so that the last units are not
-	// missed. It also ends once the pool has moved by staleChange, or it has been used enough to pay for the next.
+	// A division lasts for lifeOfWindow or, near the reset, lifeToReset of the time left, so that the last units are
+	// not missed. It also ends once the pool has moved by staleChange, or it has been used enough to pay for the next.
 	lifeOfWindow, lifeToReset = 1.0 / 600, 0.1
 	shortestLife              = 50 * time.Millisecond
 	staleChange, halfUnit     = 1.0 / 16, 0.5
@@ -149,7 +149,8 @@ func (s *Shares) Due(p *Supply) bool {
 	d := &s.division
 	d.uses++
 	return d.at.IsZero() || d.version != p.Version || p.Now.Sub(d.at) >= p.Life() ||
-		d.uses >= fewestUses+usesPerMember*len(d.Claims) || math.Abs(p.Free-d.Free) > staleChange*max(0, d.Free)+halfUnit
+		d.uses >= fewestUses+usesPerMember*len(d.Claims) ||
+		math.Abs(p.Free-d.Free) > staleChange*max(0, d.Free)+halfUnit
 }
 
 // Divide makes a new division. elsewhere is the use that members make other than by requests through this node.

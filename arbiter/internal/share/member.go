@@ -15,8 +15,8 @@ const (
 	maxParts   = 32   // of one member; the smallest makes way for a new one
 	// A run or workload that has taken this share of the pool is split from the rest of its name.
 	splitShare = largeShare
-	// A runaway has used at least runawayUse of the pool, and was still short in the endGame of a window. It never rests,
-	// so a silence of runawayRest of the window clears it.
+	// A runaway has used at least runawayUse of the pool, and was still short in the endGame of a window. It never
+	// rests, so a silence of runawayRest of the window clears it.
 	runawayUse, runawayRest = 0.1, 1.0 / 12
 	// lumpTime is the most of a window over which declared work counts as demand.
 	lumpTime = 1.0 / 12

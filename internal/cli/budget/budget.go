@@ -49,14 +49,16 @@ type Pool struct {
 func Of(s *api.Status, who Caller) Budget {
 	agent := who.Agent
 	b := Budget{Agent: agent, Pools: []Pool{}, Caps: capsOf(s, who), now: s.Time}
-	overrides := slices.DeleteFunc(slices.Clone(s.Overrides), func(o api.Override) bool { return agent == "" || !text.Glob(o.Agent).Matches(agent) })
+	overrides := slices.DeleteFunc(slices.Clone(s.Overrides),
+		func(o api.Override) bool { return agent == "" || !text.Glob(o.Agent).Matches(agent) })
 	b.Paused = slices.ContainsFunc(overrides, func(o api.Override) bool { return o.Kind == api.Pause })
 	for _, p := range s.Pools {
 		if p.Limit <= 0 {
 			continue
 		}
-		pool := Pool{Owner: p.Owner, Resource: p.Resource, State: p.State, Limit: p.Limit, Refills: p.Refills, Summary: p.Summary,
-			Left: max(0, p.Remaining-p.InFlight-p.Reserved), ResetSeconds: float64(max(0, p.Reset-s.Time.Unix()))}
+		pool := Pool{Owner: p.Owner, Resource: p.Resource, State: p.State, Limit: p.Limit, Refills: p.Refills,
+			Summary: p.Summary,
+			Left:    max(0, p.Remaining-p.InFlight-p.Reserved), ResetSeconds: float64(max(0, p.Reset-s.Time.Unix()))}
 		if i := slices.IndexFunc(p.Agents, func(a api.Agent) bool { return a.ID == agent }); i >= 0 {
 			if pool.Used, pool.Paced = p.Agents[i].Used, p.Agents[i].Paced; p.Agents[i].Held > 0 {
 				pool.Paced = cmp.Or(pool.Paced, "its requests are being held")
@@ -102,7 +104,8 @@ func (b Budget) Line() string {
 	var parts []string
 	for _, p := range shown {
 		name := p.Resource
-		if slices.ContainsFunc(b.Pools, func(other Pool) bool { return other.Resource == p.Resource && other.Owner != p.Owner }) {
+		if slices.ContainsFunc(b.Pools,
+			func(other Pool) bool { return other.Resource == p.Resource && other.Owner != p.Owner }) {
 			name = p.Owner + " " + name
 		}
 		part := fmt.Sprintf("%s %.0f of %.0f left", name, p.Left, p.Limit)

@@ -170,7 +170,8 @@ func prune(dir, inUse string) {
 	entries, _ := os.ReadDir(dir)
 	var bundles []os.FileInfo
 	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && strings.HasPrefix(entry.Name(), bundlePrefix) && filepath.Ext(entry.Name()) == ".pem" && entry.Name() != filepath.Base(inUse) {
+		if info, err := entry.Info(); err == nil && strings.HasPrefix(entry.Name(), bundlePrefix) &&
+			filepath.Ext(entry.Name()) == ".pem" && entry.Name() != filepath.Base(inUse) {
 			bundles = append(bundles, info)
 		}
 	}

@@ -66,9 +66,11 @@ func Prepare(o Options) ([]Var, error) {
 	}
 	dir := filepath.Join(dataDir, clientsDir)
 	// Node refuses to start without a file that it is told to load, so this path never changes.
-	preloadPath, rubyDir, phpDir := filepath.Join(dir, "preload.cjs"), filepath.Join(dir, "ruby"), filepath.Join(dir, "php")
+	preloadPath, rubyDir, phpDir := filepath.Join(dir, "preload.cjs"), filepath.Join(dir, "ruby"),
+		filepath.Join(dir, "php")
 	err = cmp.Or(keep(preloadPath, nodePreload), keep(filepath.Join(rubyDir, "net", "http.rb"), rubyPreload),
-		keep(filepath.Join(rubyDir, "net", "https.rb"), []byte(rubyHTTPS)), keep(filepath.Join(phpDir, "ratelord.ini"), []byte(phpSettings)))
+		keep(filepath.Join(rubyDir, "net", "https.rb"), []byte(rubyHTTPS)),
+		keep(filepath.Join(phpDir, "ratelord.ini"), []byte(phpSettings)))
 	if err != nil {
 		return nil, err
 	}
@@ -102,7 +104,8 @@ func Prepare(o Options) ([]Var, error) {
 		vars = append(vars, Var{"RATELORD_DATA_DIR", dataDir})
 	}
 	if nodeQuote(preloadPath) == preloadPath { // Bun takes no quotes
-		vars = append(vars, Var{"BUN_OPTIONS", appendOnce(o.Getenv("BUN_OPTIONS"), " ", "--preload="+filepath.ToSlash(preloadPath))})
+		vars = append(vars,
+			Var{"BUN_OPTIONS", appendOnce(o.Getenv("BUN_OPTIONS"), " ", "--preload="+filepath.ToSlash(preloadPath))})
 	}
 	if runtime.GOOS == "darwin" || runtime.GOOS == "windows" { // makes Go 1.27 and later heed SSL_CERT_FILE
 		vars = append(vars, Var{"GODEBUG", appendOnce(o.Getenv("GODEBUG"), ",", "x509sslcertoverrideplatform=1")})

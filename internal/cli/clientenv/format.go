@@ -58,7 +58,8 @@ func formatVar(format string, v Var) (string, error) {
 	// An empty name for the roots stops git, and makes some versions of requests verify nothing.
 	if v.Value == "" && (v.Name == gitRootsVar || slices.Contains(rootsVars, v.Name)) {
 		if v.Value = systemBundle(); v.Value == "" {
-			return "", fmt.Errorf("format %s cannot unset %s, and an empty one is unsafe: use sh, fish or powershell", format, v.Name)
+			return "", fmt.Errorf("format %s cannot unset %s, and an empty one is unsafe: use sh, fish or powershell",
+				format, v.Name)
 		}
 	}
 	switch format {
@@ -73,7 +74,8 @@ func formatVar(format string, v Var) (string, error) {
 			return v.Name + "=" + v.Value, nil
 		}
 		if strings.ContainsAny(v.Value, "'\r\n") {
-			return "", fmt.Errorf("%s holds a quote or a line break, on which readers of dotenv files disagree: use --format sh or --json", v.Name)
+			return "", fmt.Errorf("%s holds a quote or a line break, on which readers of dotenv files disagree: "+
+				"use --format sh or --json", v.Name)
 		}
 		return v.Name + "='" + v.Value + "'", nil
 	case "github":

@@ -19,7 +19,8 @@ func storeRoots() (roots []byte) {
 		if cert, err = windows.CertEnumCertificatesInStore(store, cert); err != nil {
 			return roots
 		}
-		roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: unsafe.Slice(cert.EncodedCert, cert.Length)})...)
+		roots = append(roots,
+			pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: unsafe.Slice(cert.EncodedCert, cert.Length)})...)
 	}
 }
 

@@ -35,7 +35,8 @@ func trustVars(o Options, dataDir, dir string) (vars []Var, err error) {
 	wgetrc, _ := os.ReadFile(cmp.Or(users(wgetVar), "/etc/wgetrc")) // there may be none
 	names := rootsVars
 	// Clients stop reading these once one of rootsVars is set.
-	own := slices.Concat(filepath.SplitList(o.Getenv("SSL_CERT_DIR")), phpRoots(o.Getenv), settings(wgetrc, "ca_certificate"),
+	own := slices.Concat(filepath.SplitList(o.Getenv("SSL_CERT_DIR")), phpRoots(o.Getenv),
+		settings(wgetrc, "ca_certificate"),
 		[]string{o.Getenv("HTTPS_CA_FILE"), o.Getenv("HTTPS_CA_DIR"), o.Getenv("PERL_LWP_SSL_CA_PATH")})
 	if o.Getenv(gitRootsVar) != "" || slices.ContainsFunc(o.Hosts, servesGit) {
 		names, own = append(slices.Clone(names), gitRootsVar), append(own, gitRoots()...)
@@ -67,7 +68,8 @@ func servesGit(host string) bool { return !strings.HasPrefix(host, "api.") }
 
 // gitRoots lists the files that git's settings name, for all URLs or for some.
 func gitRoots() (files []string) {
-	out, _ := exec.Command("git", "config", "--null", "--path", "--get-regexp", `^http\.(.*\.)?sslcainfo$`).Output() // empty without git
+	// Empty without git.
+	out, _ := exec.Command("git", "config", "--null", "--path", "--get-regexp", `^http\.(.*\.)?sslcainfo$`).Output()
 	for entry := range strings.SplitSeq(string(out), "\x00") {
 		_, file, _ := strings.Cut(entry, "\n")
 		files = append(files, file)
@@ -91,7 +93,8 @@ func phpRoots(getenv func(string) string) (files []string) {
 // settings returns the values of these keys in a file of KEY = VALUE lines.
 func settings(file []byte, keys ...string) (values []string) {
 	for line := range bytes.Lines(file) {
-		if key, value, _ := bytes.Cut(line, []byte("=")); value != nil && slices.Contains(keys, string(bytes.TrimSpace(key))) {
+		if key, value, _ := bytes.Cut(line, []byte("=")); value != nil &&
+			slices.Contains(keys, string(bytes.TrimSpace(key))) {
 			values = append(values, strings.Trim(string(value), " \t\r\n\"'"))
 		}
 	}

@@ -10,9 +10,11 @@ const oldPrefix = "RATELORD_OLD_"
 
 // managed lists each variable that Prepare may set.
 func managed() []string {
-	names := slices.Concat([]string{"HTTPS_PROXY"}, rootsVars, []string{gitRootsVar, nodeRootsVar, wgetVar, "GIT_HTTP_PROXY_AUTHMETHOD",
-		"NODE_OPTIONS", "BUN_OPTIONS", envProxyVar, "RUBYLIB", "PHP_INI_SCAN_DIR", "PERL_LWP_ENV_PROXY", hostsVar, waitVar,
-		runCapVar, AgentVar, "RATELORD_DATA_DIR"})
+	names := slices.Concat([]string{"HTTPS_PROXY"}, rootsVars,
+		[]string{gitRootsVar, nodeRootsVar, wgetVar, "GIT_HTTP_PROXY_AUTHMETHOD",
+			"NODE_OPTIONS", "BUN_OPTIONS", envProxyVar, "RUBYLIB", "PHP_INI_SCAN_DIR", "PERL_LWP_ENV_PROXY", hostsVar,
+			waitVar,
+			runCapVar, AgentVar, "RATELORD_DATA_DIR"})
 	if runtime.GOOS != "windows" {
 		names = append(names, "https_proxy")
 	}

@@ -30,7 +30,8 @@ func Warnings(o Options) (warnings []Warning) {
 	if name, address := otherProxy(o); name != "" && o.Getenv("RATELORD_UPSTREAM_PROXY") == "" {
 		warnings = append(warnings, Warning{
 			Problem: fmt.Sprintf("%s names another proxy (%s), which ratelord replaces", name, text.Printable(address)),
-			Fix:     "if the network needs it, start the daemon with --upstream-proxy URL, or with RATELORD_UPSTREAM_PROXY set",
+			Fix: "if the network needs it, start the daemon with --upstream-proxy URL, or with " +
+				"RATELORD_UPSTREAM_PROXY set",
 		})
 	}
 	for _, name := range slices.Concat(rootsVars, []string{gitRootsVar, nodeRootsVar}) {
@@ -41,7 +42,8 @@ func Warnings(o Options) (warnings []Warning) {
 			})
 		}
 	}
-	if systemBundle() == "" && len(storeRoots()) == 0 && !slices.ContainsFunc(rootsVars, func(name string) bool { return o.Getenv(name) != "" }) {
+	if systemBundle() == "" && len(storeRoots()) == 0 &&
+		!slices.ContainsFunc(rootsVars, func(name string) bool { return o.Getenv(name) != "" }) {
 		warnings = append(warnings, Warning{
 			Problem: "found none of the system's root certificates, so clients will trust the governed hosts alone",
 			Fix:     "install the ca-certificates package, or name a bundle in SSL_CERT_FILE",
@@ -60,7 +62,8 @@ func bypassed(list string, hosts []string) (entry, host string) {
 		domain = strings.Trim(strings.TrimPrefix(domain, "*"), ".")
 		_, network, _ := net.ParseCIDR(entry)
 		for _, host := range hosts {
-			if entry == "*" || strings.HasSuffix("."+host, "."+domain) || network != nil && network.Contains(net.ParseIP(host)) {
+			if entry == "*" || strings.HasSuffix("."+host, "."+domain) ||
+				network != nil && network.Contains(net.ParseIP(host)) {
 				return entry, host
 			}
 		}

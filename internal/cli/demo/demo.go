@@ -139,7 +139,8 @@ func (d *Demo) direct(string) *http.Transport { return d.github.Transport() }
 
 func (d *Demo) throughProxy(attribution string) *http.Transport {
 	return &http.Transport{
-		Proxy:               http.ProxyURL(&url.URL{Scheme: "http", User: url.UserPassword(attribution, "demo"), Host: d.proxy}),
+		Proxy: http.ProxyURL(&url.URL{Scheme: "http", User: url.UserPassword(attribution, "demo"),
+			Host: d.proxy}),
 		TLSClientConfig:     &tls.Config{RootCAs: d.roots},
 		MaxIdleConnsPerHost: crawlers,
 	}

@@ -44,7 +44,8 @@ func (d *Demo) serveModel() {
 // overspend has the coding agent call until its cap stops it.
 func (d *Demo) overspend(ctx context.Context) (Spending, error) {
 	s := Spending{Wanted: wantedCalls, Cap: coderCap.Dollars()}
-	if _, err := d.daemon.Limit(ctx, api.LimitRequest{Agent: "coder", USD: api.Amount(coderCap.Decimal())}); err != nil {
+	if _, err := d.daemon.Limit(ctx,
+		api.LimitRequest{Agent: "coder", USD: api.Amount(coderCap.Decimal())}); err != nil {
 		return s, err
 	}
 	transport := d.throughProxy("coder")
@@ -65,7 +66,8 @@ func (d *Demo) overspend(ctx context.Context) (Spending, error) {
 }
 
 func askModel(ctx context.Context, transport http.RoundTripper) (status int, err error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, "https://"+modelHost+"/v1/messages", strings.NewReader(question))
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, "https://"+modelHost+"/v1/messages",
+		strings.NewReader(question))
 	if err != nil {
 		return 0, err
 	}

@@ -82,7 +82,8 @@ func (r Result) Table() string {
 	row := func(name string, cell func(Tally) string) {
 		table += fmt.Sprintf(layout, name, cell(r.Without), cell(r.With))
 	}
-	row("Release calls served", func(t Tally) string { return fmt.Sprint(t.Release.Served, " of ", t.Release.Served+t.Release.Failed) })
+	row("Release calls served",
+		func(t Tally) string { return fmt.Sprint(t.Release.Served, " of ", t.Release.Served+t.Release.Failed) })
 	row("  the slowest took", func(t Tally) string { return t.Release.slowest() })
 	row("Crawler calls served", func(t Tally) string { return fmt.Sprint(t.Crawler.Served) })
 	row("  the slowest took", func(t Tally) string { return t.Crawler.slowest() })

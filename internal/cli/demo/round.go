@@ -45,7 +45,8 @@ type moment struct {
 }
 
 // round plays one window. Both rounds have the same clients; only the way to the stand-in differs.
-func (d *Demo) round(ctx context.Context, owner string, connect func(attribution string) *http.Transport, watch func(moment)) (Tally, error) {
+func (d *Demo) round(ctx context.Context, owner string, connect func(attribution string) *http.Transport,
+	watch func(moment)) (Tally, error) {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	crawler := &client{transport: connect("crawler~~background"), token: standin.Token(owner, 1), fail: fail}
@@ -55,7 +56,8 @@ func (d *Demo) round(ctx context.Context, owner string, connect func(attribution
 
 	start, used, refused := time.Now(), d.github.Charged(owner, "core"), d.github.Refusals()
 	look := func(last bool) Tally {
-		t := Tally{release.tally(), crawler.tally(), d.github.Charged(owner, "core") - used, d.github.Refusals() - refused}
+		t := Tally{release.tally(), crawler.tally(), d.github.Charged(owner, "core") - used,
+			d.github.Refusals() - refused}
 		watch(moment{t, time.Since(start), d.quota(), last})
 		return t
 	}

@@ -54,11 +54,13 @@ func clients(t target) []client {
 			"this Node has no fetch", "see that Node can read each file that NODE_OPTIONS names"},
 		{"wget", []string{"wget", "--server-response", "--content-on-error", "--tries=1", "--output-document=-", url},
 			"", "look for a proxy or ca_certificate line in ~/.wgetrc"},
-		{"ruby", []string{"ruby", "-rnet/http", "-e", "answer = Net::HTTP.get_response(URI(ARGV[0])); puts answer.to_hash, answer.body", url},
+		{"ruby", []string{"ruby", "-rnet/http", "-e",
+			"answer = Net::HTTP.get_response(URI(ARGV[0])); puts answer.to_hash, answer.body", url},
 			"", "see that Ruby has its openssl library"},
 		{"bun", []string{"bun", "-e", nodeScript, url},
 			"", "run `bun upgrade`"},
-		{"deno", []string{"deno", "eval", "const answer = await fetch(Deno.args[0]); console.log([...answer.headers].join(), await answer.text())", url},
+		{"deno", []string{"deno", "eval",
+			"const answer = await fetch(Deno.args[0]); console.log([...answer.headers].join(), await answer.text())", url},
 			"", "a Deno that ignores NODE_EXTRA_CA_CERTS needs DENO_CERT set to `ratelord ca path`"},
 	}
 	return slices.DeleteFunc(all, func(c client) bool { return !t.gitHub && (c.name == "gh" || c.name == "git") })
@@ -92,7 +94,8 @@ func checkClients(ctx context.Context, env clientenv.Options, t target) []Check 
 	}
 	// NO_PROXY has its own check, and must not send these requests round the proxy.
 	environ := append(clientenv.Apply(os.Environ(), vars), "NO_PROXY=", "no_proxy=",
-		"GIT_TRACE_CURL=1", "GIT_TRACE_CURL_NO_DATA=1", "GIT_TERMINAL_PROMPT=0", "GH_NO_UPDATE_NOTIFIER=1", "DENO_NO_UPDATE_CHECK=1")
+		"GIT_TRACE_CURL=1", "GIT_TRACE_CURL_NO_DATA=1", "GIT_TERMINAL_PROMPT=0", "GH_NO_UPDATE_NOTIFIER=1",
+		"DENO_NO_UPDATE_CHECK=1")
 	// git is given the CA only where it has business with a governed host, which for this probe it has.
 	environ = append(environ, "GIT_SSL_CAINFO="+certs.Path(env.DataDir))
 	all := clients(t)

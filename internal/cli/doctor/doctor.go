@@ -104,7 +104,8 @@ func Examine(ctx context.Context, o Options) []Check {
 		}
 	}
 	if reachable == nil {
-		return append(checks, Check{Name: "clients", Result: Skipped, Detail: "not tried, since the proxy itself does not work"})
+		return append(checks,
+			Check{Name: "clients", Result: Skipped, Detail: "not tried, since the proxy itself does not work"})
 	}
 	if !reachable.gitHub {
 		// A model provider's free routes pass with no mark of the proxy, so have it answer by itself.
@@ -118,15 +119,19 @@ func checkDaemon(s *api.Status, version string) Check {
 	c := Check{Name: "daemon", Result: Warning}
 	switch {
 	case s.Stopping:
-		c.Result, c.Detail, c.Fix = Failed, "it is stopping, and takes no requests", "`ratelord run -- true` waits for that and starts another"
+		c.Result, c.Detail, c.Fix = Failed, "it is stopping, and takes no requests",
+			"`ratelord run -- true` waits for that and starts another"
 	case s.Policy.Error != "":
-		c.Detail, c.Fix = "the last reload was refused: "+s.Policy.Error, "mend "+s.Policy.Source+", then run `ratelord reload`"
+		c.Detail, c.Fix = "the last reload was refused: "+s.Policy.Error,
+			"mend "+s.Policy.Source+", then run `ratelord reload`"
 	case s.Status != api.OK:
 		c.Detail, c.Fix = s.Status+": "+strings.Join(s.Problems, "; "), "see `ratelord status` and the daemon's log"
 	case s.Version != version:
-		c.Detail, c.Fix = fmt.Sprintf("it is version %s, and this command is %s", s.Version, version), restart
+		c.Detail = fmt.Sprintf("it is version %s, and this command is %s", s.Version, version)
+		c.Fix = restart
 	default:
-		c.Result, c.Detail = OK, "version "+s.Version+" is running, with the proxy on "+s.Listen
+		c.Result = OK
+		c.Detail = "version " + s.Version + " is running, with the proxy on " + s.Listen
 		if s.Shadow {
 			c.Detail += ", enforcing nothing (--shadow)"
 		}
@@ -136,9 +141,11 @@ func checkDaemon(s *api.Status, version string) Check {
 
 func checkLedger(l api.Ledger) Check {
 	if l.Error != "" {
-		return Check{"ledger", Failed, l.Error, "if the disk is full, make room and it recovers by itself; otherwise see the daemon's log"}
+		return Check{"ledger", Failed, l.Error,
+			"if the disk is full, make room and it recovers by itself; otherwise see the daemon's log"}
 	}
-	return Check{Name: "ledger", Result: OK, Detail: fmt.Sprintf("has recorded %d events, in %s", l.Seq, humanize.IBytes(uint64(l.Bytes)))}
+	return Check{Name: "ledger", Result: OK,
+		Detail: fmt.Sprintf("has recorded %d events, in %s", l.Seq, humanize.IBytes(uint64(l.Bytes)))}
 }
 
 func checkDisk(dataDir string) Check {
@@ -157,7 +164,8 @@ func checkDisk(dataDir string) Check {
 		free, err = disk.Free(dataDir)
 	}
 	if err != nil {
-		return Check{"disk", Failed, err.Error(), "make " + dataDir + " a directory that this user can write, or choose another --data-dir"}
+		return Check{"disk", Failed, err.Error(),
+			"make " + dataDir + " a directory that this user can write, or choose another --data-dir"}
 	}
 	if runtime.GOOS != "windows" && info.Mode().Perm()&0o007 != 0 {
 		return Check{"disk", Warning, "every user can enter " + dataDir, "chmod 700 " + dataDir}
@@ -166,7 +174,8 @@ func checkDisk(dataDir string) Check {
 }
 
 func judgeSpace(dataDir string, free uint64) Check {
-	c := Check{"disk", OK, humanize.IBytes(free) + " free in " + dataDir, "make room, or choose a --data-dir on a larger disk"}
+	c := Check{"disk", OK, humanize.IBytes(free) + " free in " + dataDir,
+		"make room, or choose a --data-dir on a larger disk"}
 	switch {
 	case free < 64<<20:
 		c.Result = Failed
@@ -201,7 +210,8 @@ func checkSystemTrust(authority *x509.Certificate, dataDir string) Check {
 	if runtime.GOOS == "darwin" || runtime.GOOS == "windows" {
 		return Check{"trust", Warning, "the CA is not in the system's store", certs.TrustAdvice(dataDir)}
 	}
-	return Check{Name: "trust", Result: OK, Detail: "programs trust ratelord's CA under `run` and `env`, but not by default"}
+	return Check{Name: "trust", Result: OK,
+		Detail: "programs trust ratelord's CA under `run` and `env`, but not by default"}
 }
 
 func checkVariables(env clientenv.Options) (checks []Check) {
@@ -213,7 +223,8 @@ func checkVariables(env clientenv.Options) (checks []Check) {
 		checks = append(checks, Check{"variables", result, warning.Problem, warning.Fix})
 	}
 	if len(checks) == 0 {
-		checks = append(checks, Check{Name: "variables", Result: OK, Detail: "no variable here would send clients past the proxy"})
+		checks = append(checks,
+			Check{Name: "variables", Result: OK, Detail: "no variable here would send clients past the proxy"})
 	}
 	return checks
 }
@@ -246,9 +257,11 @@ func checkBypass(pools []api.Pool) Check {
 		}
 	}
 	if spent == nil {
-		return Check{Name: "bypass", Result: OK, Detail: "nothing has been seen to spend quota without going through the proxy"}
+		return Check{Name: "bypass", Result: OK,
+			Detail: "nothing has been seen to spend quota without going through the proxy"}
 	}
-	return Check{"bypass", Warning, "spent past the proxy in this window: " + strings.Join(spent[:min(len(spent), 5)], ", "),
-		"start what uses that account with `ratelord run -- CMD`; Java, aiohttp, bare urllib3, PHP's streams, containers and " +
-			"MCP servers that a host starts need a step more, which docs/clients.md gives"}
+	return Check{"bypass", Warning,
+		"spent past the proxy in this window: " + strings.Join(spent[:min(len(spent), 5)], ", "),
+		"start what uses that account with `ratelord run -- CMD`; Java, aiohttp, bare urllib3, PHP's streams, " +
+			"containers and MCP servers that a host starts need a step more, which docs/clients.md gives"}
 }

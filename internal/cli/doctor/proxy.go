@@ -56,9 +56,11 @@ func checkProxy(ctx context.Context, proxy *url.URL, t target, ca *x509.Certific
 		res, err = client.Do(req)
 	}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return Check{"proxy", Failed, "the daemon signs with another CA than ca.pem, as it does after a rotation", restart}
+		return Check{"proxy", Failed, "the daemon signs with another CA than ca.pem, as it does after a rotation",
+			restart}
 	} else if errors.Is(err, errPassword) {
-		return Check{"proxy", Failed, errPassword.Error(), "pass --agent, and put its password in RATELORD_PROXY_PASSWORD"}
+		return Check{"proxy", Failed, errPassword.Error(),
+			"pass --agent, and put its password in RATELORD_PROXY_PASSWORD"}
 	} else if err != nil {
 		return Check{"proxy", Failed, err.Error(), "see the daemon's log, and that nothing blocks " + proxy.Host}
 	}
@@ -69,7 +71,8 @@ func checkProxy(ctx context.Context, proxy *url.URL, t target, ca *x509.Certific
 	detail := fmt.Sprintf("%s: %s %s", t.host, res.Status, answer.Message)
 	switch {
 	case res.StatusCode >= http.StatusInternalServerError:
-		return Check{"proxy", Failed, detail, "check the network; behind a company's proxy, start the daemon with --upstream-proxy and --upstream-ca"}
+		return Check{"proxy", Failed, detail,
+			"check the network; behind a company's proxy, start the daemon with --upstream-proxy and --upstream-ca"}
 	case res.Header.Get(decisionHeader) == "deny":
 		return Check{"proxy", Warning, detail, "see `ratelord explain " + res.Header.Get("X-Ratelord-Intent") + "`"}
 	}

@@ -30,14 +30,16 @@ func findBypass(ctx context.Context, daemon *adminclient.Client, run string, aft
 	defer cancel()
 	// What went round after the last answer that the proxy saw shows only in a poll. Where a step fails, less is found.
 	var answered time.Time
-	_ = readEvents(ctx, daemon, fmt.Sprintf("type=usage_observed&run=%s&after=%d&tail=1&limit=1", run, after), func(e report.Event) { answered = e.Time })
+	_ = readEvents(ctx, daemon, fmt.Sprintf("type=usage_observed&run=%s&after=%d&tail=1&limit=1", run, after),
+		func(e report.Event) { answered = e.Time })
 	if time.Since(answered) > pollAfter {
 		poll, stop := context.WithTimeout(ctx, bypassTimeout/2)
 		defer stop()
 		_ = call(poll, daemon, http.MethodPost, "/poll", struct{}{}, nil)
 	}
 	spent := map[string]float64{}
-	_ = readEvents(ctx, daemon, fmt.Sprintf("type=usage_observed&agent=%s&after=%d&limit=%d", event.ExternalAgent, after, report.MaxEvents), func(e report.Event) {
+	_ = readEvents(ctx, daemon, fmt.Sprintf("type=usage_observed&agent=%s&after=%d&limit=%d", event.ExternalAgent,
+		after, report.MaxEvents), func(e report.Event) {
 		if e.Usage != nil && e.Cost > 0 {
 			spent[e.Resource] += e.Cost
 		}

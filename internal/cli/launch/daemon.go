@@ -23,7 +23,8 @@ func Status(ctx context.Context, daemon *adminclient.Client) (*api.Status, error
 	var status api.Status
 	err := call(ctx, daemon, http.MethodGet, "/status", nil, &status)
 	if errors.Is(err, context.DeadlineExceeded) {
-		return nil, fmt.Errorf("the daemon on %s did not answer in %v: see its log, and end the process if it hangs", daemon, statusTimeout)
+		return nil, fmt.Errorf("the daemon on %s did not answer in %v: see its log, and end the process if it hangs",
+			daemon, statusTimeout)
 	} else if err != nil {
 		return nil, err
 	}
@@ -50,7 +51,8 @@ func Stop(ctx context.Context, daemon *adminclient.Client) (pid int, err error) 
 		gone := remote || !alive(status.PID)
 		if status.PID == 1 || gone { // the pid may be a container's, which means nothing here
 			now, err := Status(ctx, daemon)
-			gone = errors.Is(err, adminclient.ErrNoDaemon) || err != nil && remote || err == nil && now.PID != status.PID
+			gone = errors.Is(err, adminclient.ErrNoDaemon) || err != nil && remote ||
+				err == nil && now.PID != status.PID
 		}
 		if gone {
 			return status.PID, nil

@@ -24,7 +24,8 @@ var baseURLVars = map[string]string{
 }
 
 // ChangeHosts posts hosts to a route, and brings this machine's copies of the CA up to date.
-func ChangeHosts(ctx context.Context, daemon *adminclient.Client, route string, hosts []string) (api.HostsChanged, error) {
+func ChangeHosts(ctx context.Context, daemon *adminclient.Client, route string, hosts []string) (api.HostsChanged,
+	error) {
 	var changed api.HostsChanged
 	err := call(ctx, daemon, http.MethodPost, route, api.HostsRequest{Hosts: hosts}, &changed)
 	if err != nil || daemon.Server != nil || len(changed.Hosts) == 0 {
@@ -32,7 +33,8 @@ func ChangeHosts(ctx context.Context, daemon *adminclient.Client, route string, 
 	}
 	clientenv.RefreshCA(daemon.DataDir)
 	if _, err := os.Stat(filepath.Join(daemon.DataDir, "ca-installed.pem")); err == nil {
-		changed.Warnings = append(changed.Warnings, "the system's store has the CA as it was; repeat `ratelord ca install`")
+		changed.Warnings = append(changed.Warnings,
+			"the system's store has the CA as it was; repeat `ratelord ca install`")
 	}
 	return changed, nil
 }
@@ -44,13 +46,16 @@ func (j Job) governModels(ctx context.Context, status *api.Status) (*api.Status,
 	}
 	for name, kind := range baseURLVars {
 		base, err := url.Parse(os.Getenv(name))
-		if err == nil && base.Host != "" && !slices.Contains(slices.Concat(status.Hosts, provider.ModelHosts()), base.Host) {
-			say(j.Stderr, "warning: --max-usd cannot see calls to %s, which %s names, until `ratelord hosts add %[1]s=%[3]s`",
+		if err == nil && base.Host != "" &&
+			!slices.Contains(slices.Concat(status.Hosts, provider.ModelHosts()), base.Host) {
+			say(j.Stderr, "warning: --max-usd cannot see calls to %s, which %s names, until `ratelord "+
+				"hosts add %[1]s=%[3]s`",
 				text.Printable(base.Host), name, kind)
 		}
 	}
 	all := provider.ModelHosts()
-	missing := slices.DeleteFunc(slices.Clone(all), func(host string) bool { return slices.Contains(status.Hosts, host) })
+	missing := slices.DeleteFunc(slices.Clone(all),
+		func(host string) bool { return slices.Contains(status.Hosts, host) })
 	if len(missing) == 0 {
 		return status, nil
 	}
@@ -63,10 +68,12 @@ func (j Job) governModels(ctx context.Context, status *api.Status) (*api.Status,
 	case err != nil && len(missing) == len(all):
 		return nil, fmt.Errorf("--max-usd needs a model's host to be governed, and none could be added: %w", err)
 	case err != nil:
-		say(j.Stderr, "warning: --max-usd cannot see calls to %s until an operator runs `ratelord hosts add`: %v", names, err)
+		say(j.Stderr, "warning: --max-usd cannot see calls to %s until an operator runs `ratelord hosts add`: %v",
+			names, err)
 		return status, nil
 	}
-	say(j.Stderr, "now governing %s as well, to count what model calls cost; `ratelord hosts remove` undoes that", names)
+	say(j.Stderr, "now governing %s as well, to count what model calls cost; `ratelord hosts remove` undoes that",
+		names)
 	for _, warning := range changed.Warnings {
 		say(j.Stderr, "warning: %s", text.Printable(warning))
 	}

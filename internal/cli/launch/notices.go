@@ -12,7 +12,8 @@ import (
 const (
 	// GitHub Actions shows ten notices of a step.
 	maxNotices = 10
-	// noticeableInLog is the shortest hold that a log is told of. Nobody is watching, so it is longer than a terminal's.
+	// noticeableInLog is the shortest hold that a log is told of. Nobody is watching, so it is longer than a
+	// terminal's.
 	noticeableInLog = 2 * time.Second
 	// lastLookTimeout is the most that looking for a refused tunnel adds to a run.
 	lastLookTimeout = time.Second

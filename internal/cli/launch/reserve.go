@@ -50,7 +50,8 @@ func ParseReserve(items []string) (map[string]float64, error) {
 func amounts(pools map[string]float64) string {
 	var parts []string
 	for _, resource := range slices.Sorted(maps.Keys(pools)) {
-		parts = append(parts, strconv.FormatFloat(math.Round(pools[resource]*1000)/1000, 'f', -1, 64)+" "+text.Printable(resource))
+		parts = append(parts,
+			strconv.FormatFloat(math.Round(pools[resource]*1000)/1000, 'f', -1, 64)+" "+text.Printable(resource))
 	}
 	return strings.Join(parts, ", ")
 }
@@ -101,7 +102,8 @@ func (r *reservation) obtain(ctx context.Context, j Job, hosts []string) error {
 			return sleep(ctx, wait)
 		}
 		if v.RetryAt == nil {
-			return fmt.Errorf("cannot reserve %s (%s), and waiting will not help: see `ratelord explain %s`", wanted, why(v.Reason, v.Rule), v.IntentID)
+			return fmt.Errorf("cannot reserve %s (%s), and waiting will not help: see `ratelord explain %s`", wanted,
+				why(v.Reason, v.Rule), v.IntentID)
 		}
 		wait := max(time.Until(*v.RetryAt), time.Second)
 		say(r.notes, "cannot reserve %s yet (%s); asking again at %s, in %v",
@@ -114,7 +116,9 @@ func (r *reservation) obtain(ctx context.Context, j Job, hosts []string) error {
 
 // renew never stops the command: without a reservation its requests are still governed one by one.
 func (r *reservation) renew(ctx context.Context, request api.IntentRequest) {
-	request.Renews, request.Pools, request.ExpectedCost = r.id, nil, nil
+	request.Renews = r.id
+	request.Pools = nil
+	request.ExpectedCost = nil
 	warned := false
 	for sleep(ctx, renewInterval) == nil {
 		var v api.IntentVerdict
@@ -123,12 +127,14 @@ func (r *reservation) renew(ctx context.Context, request api.IntentRequest) {
 			err = errors.New(why(v.Reason, v.Rule))
 		}
 		if hasEnded(err) {
-			say(r.notes, "warning: the reservation was released or has lapsed; requests now take their turn like any others")
+			say(r.notes, "warning: the reservation was released or has lapsed; requests now take "+
+				"their turn like any others")
 			r.ended = true
 			return
 		}
 		if err != nil && !warned && ctx.Err() == nil {
-			say(r.notes, "warning: could not renew the reservation (%v); if it lapses, requests take their turn like any others", err)
+			say(r.notes, "warning: could not renew the reservation (%v); if it lapses, requests take "+
+				"their turn like any others", err)
 		}
 		warned = err != nil
 	}
@@ -142,7 +148,8 @@ func (r *reservation) settle(ctx context.Context) {
 	if r.stopRenewing(); r.ended {
 		return
 	}
-	if err := r.call(ctx, "/usage", api.UsageRequest{IntentID: r.id, Cost: new(0.0)}, nil); err != nil && !hasEnded(err) {
+	if err := r.call(ctx, "/usage", api.UsageRequest{IntentID: r.id, Cost: new(0.0)}, nil); err != nil &&
+		!hasEnded(err) {
 		say(r.notes, "warning: could not return the reservation (%v); it lapses within %v", err, reservationLifetime)
 	}
 }
@@ -168,18 +175,22 @@ func (r *reservation) resolve(ctx context.Context, hosts []string) (string, erro
 	if i := slices.IndexFunc(variables, func(name string) bool { return os.Getenv(name) != "" }); i >= 0 {
 		token, source = os.Getenv(variables[i]), variables[i]
 	} else {
-		out, _ := exec.CommandContext(ctx, "gh", "auth", "token", "--hostname", site).Output() // empty without gh or a login
+		// Empty without gh or a login.
+		out, _ := exec.CommandContext(ctx, "gh", "auth", "token", "--hostname", site).Output()
 		token = string(out)
 	}
 	if token = strings.TrimSpace(token); token == "" {
-		return "", fmt.Errorf("--reserve must know whose quota to take: set %s, log in with `gh auth login`, or pass --identity", variables[0])
+		return "", fmt.Errorf("--reserve must know whose quota to take: set %s, log in with `gh auth "+
+			"login`, or pass --identity", variables[0])
 	}
 	var resolved api.Resolved
-	if err := r.daemon.Call(ctx, http.MethodPost, "/identities/resolve", api.ResolveRequest{Token: token, Host: host}, &resolved); err != nil {
+	if err := r.daemon.Call(ctx, http.MethodPost, "/identities/resolve", api.ResolveRequest{Token: token, Host: host},
+		&resolved); err != nil {
 		return "", fmt.Errorf("find the token's owner: %w", err)
 	}
 	if resolved.Rejected {
-		return "", fmt.Errorf("cannot reserve: %s does not accept the token in %s (401); replace it, or pass --identity", host, source)
+		return "", fmt.Errorf("cannot reserve: %s does not accept the token in %s (401); replace "+
+			"it, or pass --identity", host, source)
 	}
 	return resolved.Identity, nil
 }

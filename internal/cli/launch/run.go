@@ -57,7 +57,8 @@ func (j Job) Run(ctx context.Context) (int, error) {
 	if len(j.Reserve) > 0 {
 		r := &reservation{daemon: j.Daemon, notes: j.Stderr}
 		defer r.settle(ctx)
-		if code, err := interruptible(ctx, signals, func(ctx context.Context) error { return r.obtain(ctx, j, GitHubHosts(status)) }); code != 0 || err != nil {
+		if code, err := interruptible(ctx, signals,
+			func(ctx context.Context) error { return r.obtain(ctx, j, GitHubHosts(status)) }); code != 0 || err != nil {
 			return cmp.Or(code, 1), err
 		}
 		j.Attribution.Run = r.id
@@ -78,7 +79,9 @@ func (j Job) Run(ctx context.Context) (int, error) {
 		vars = suitClaudeCode(vars, j.Stderr)
 	}
 	cmd.Env = clientenv.Apply(os.Environ(), vars)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = j.Stdin, j.Stdout, j.Stderr
+	cmd.Stdin = j.Stdin
+	cmd.Stdout = j.Stdout
+	cmd.Stderr = j.Stderr
 	defer narrate(ctx, newNarrator(j.Daemon, j.Attribution, status), j.Stderr)()
 	if j.Daemon.Server == nil {
 		defer background(ctx, (&watchdog{daemon: j.Daemon, clients: options, status: status, notes: j.Stderr}).watch)()
@@ -100,7 +103,8 @@ func FindDaemon(ctx context.Context, daemon *adminclient.Client, notes io.Writer
 
 // GitHubHosts lists the governed hosts that are GitHub's.
 func GitHubHosts(status *api.Status) []string {
-	return slices.DeleteFunc(slices.Clone(status.Hosts), func(host string) bool { return cmp.Or(status.Providers[host], "github") != "github" })
+	return slices.DeleteFunc(slices.Clone(status.Hosts),
+		func(host string) bool { return cmp.Or(status.Providers[host], "github") != "github" })
 }
 
 func agentName(command string) string {

@@ -52,7 +52,8 @@ func ensureDaemon(ctx context.Context, dataDir string, environ []string, notes i
 		said, waited := tail(logPath(dataDir)), time.Since(began)
 		if again := strings.Contains(said, ledger.ErrInUse.Error()) && waited < startTimeout ||
 			strings.Contains(said, "already in use") && waited < portTimeout; !again {
-			return nil, fmt.Errorf("the daemon did not start. It said:\n%s\nFrom `run` it takes its flags as variables, such as RATELORD_LISTEN for --listen", said)
+			return nil, fmt.Errorf("the daemon did not start. It said:\n%s\n"+
+				"From `run` it takes its flags as variables, such as RATELORD_LISTEN for --listen", said)
 		}
 		if err := sleep(ctx, retryInterval); err != nil {
 			return nil, err
@@ -130,7 +131,9 @@ func startDetached(dataDir string, environ []string) (pid int, exited <-chan str
 	}
 	defer log.Close()
 	cmd := exec.Command(self, "serve", "--data-dir", dataDir)
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(environ, api.StartedByRunVar+"=1"), log, log
+	cmd.Env = append(environ, api.StartedByRunVar+"=1")
+	cmd.Stdout = log
+	cmd.Stderr = log
 	detach(cmd)
 	if err := cmd.Start(); err != nil {
 		return 0, nil, err

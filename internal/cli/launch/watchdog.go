@@ -56,8 +56,10 @@ func (w *watchdog) watch(ctx context.Context) {
 		if sleep(ctx, pause) != nil || !w.replace(ctx) {
 			return
 		}
-		if w.clients.Proxy.User != nil && w.status.TLS == nil && (clientenv.Attribution{}).ProxyURL(w.status.Listen).Host != w.clients.Proxy.Host {
-			say(w.notes, "warning: the daemon now listens on %s, and this command still looks for it on %s", w.status.Listen, w.clients.Proxy.Host)
+		if w.clients.Proxy.User != nil && w.status.TLS == nil &&
+			(clientenv.Attribution{}).ProxyURL(w.status.Listen).Host != w.clients.Proxy.Host {
+			say(w.notes, "warning: the daemon now listens on %s, and this command still looks for it on %s",
+				w.status.Listen, w.clients.Proxy.Host)
 		}
 		if _, err := clientenv.Prepare(w.clients); err != nil { // the files may have gone too, or the CA be new
 			say(w.notes, "warning: %v", err)
@@ -126,7 +128,8 @@ func (w *watchdog) environ() []string {
 		environ = append(environ, name+"="+value)
 	}
 	// The data directory remembers the policy file, unless it has been deleted.
-	if _, err := os.Stat(certs.Path(w.clients.DataDir)); errors.Is(err, os.ErrNotExist) && filepath.IsAbs(w.status.Policy.Source) {
+	if _, err := os.Stat(certs.Path(w.clients.DataDir)); errors.Is(err, os.ErrNotExist) &&
+		filepath.IsAbs(w.status.Policy.Source) {
 		environ = append(environ, "RATELORD_POLICIES="+w.status.Policy.Source)
 	}
 	return append(environ, "RATELORD_LISTEN="+w.status.Listen, "RATELORD_ADMIN="+w.status.Admin)

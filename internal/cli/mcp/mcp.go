@@ -34,13 +34,15 @@ func (s Server) Serve(ctx context.Context) error {
 			"Ask before work that makes many API calls, and when a call is slow or is refused by ratelord.",
 	})
 	tool := func(name, description string) *sdk.Tool {
-		return &sdk.Tool{Name: name, Description: description, Annotations: &sdk.ToolAnnotations{ReadOnlyHint: true, OpenWorldHint: new(false)}}
+		return &sdk.Tool{Name: name, Description: description,
+			Annotations: &sdk.ToolAnnotations{ReadOnlyHint: true, OpenWorldHint: new(false)}}
 	}
 	sdk.AddTool(server, tool("budget", "Read how much is left of the API rate limits and of this agent's budgets, "+
 		"when each resets, and whether the agent is paced or paused."), s.budget)
 	sdk.AddTool(server, tool("fits", "Ask whether work of a given cost fits in the API rate limit "+
 		"and the budgets now. Nothing is reserved."), s.fits)
-	sdk.AddTool(server, tool("explain", "Explain why ratelord held or refused a request, and what would have let it through."), s.explain)
+	sdk.AddTool(server, tool("explain",
+		"Explain why ratelord held or refused a request, and what would have let it through."), s.explain)
 	return server.Run(ctx, &sdk.StdioTransport{})
 }
 
@@ -49,7 +51,8 @@ type budgetAnswer struct {
 	budget.Budget
 }
 
-func (s Server) budget(ctx context.Context, _ *sdk.CallToolRequest, _ struct{}) (*sdk.CallToolResult, budgetAnswer, error) {
+func (s Server) budget(ctx context.Context, _ *sdk.CallToolRequest, _ struct{}) (*sdk.CallToolResult, budgetAnswer,
+	error) {
 	status, err := s.Status(ctx)
 	if err != nil {
 		return nil, budgetAnswer{}, err

@@ -23,7 +23,8 @@ func Costs(out io.Writer, bill *report.Bill) error {
 	fmt.Fprintln(w, "\nModel calls in the last 24 hours:\nAGENT\tCALLS\tCOST\tTOKENS IN\tTOKENS OUT")
 	for _, row := range bill.Rows[:min(len(bill.Rows), costRows)] {
 		in := row.Input + row.CacheRead + row.CacheWrite + row.CacheWrite1h
-		fmt.Fprintf(w, "%s\t%d\t%s\t%d\t%d\n", shorten(text.Printable(row.Key), agentColumn), row.Calls, row.USD, in, row.Output)
+		fmt.Fprintf(w, "%s\t%d\t%s\t%d\t%d\n", shorten(text.Printable(row.Key), agentColumn), row.Calls, row.USD, in,
+			row.Output)
 	}
 	if more := len(bill.Rows) - costRows; more > 0 {
 		fmt.Fprintf(w, "and %d more: see `ratelord report --usd --since 24h`\n", more)

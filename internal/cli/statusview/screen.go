@@ -18,8 +18,11 @@ const (
 
 // SGR parameters.
 const (
-	plain, bold, dim         = "", "1", "2"
-	red, green, yellow, cyan = "31", "32", "33", "36"
+	plain, bold, dim = "", "1", "2"
+	red              = "31"
+	green            = "32"
+	yellow           = "33"
+	cyan             = "36"
 )
 
 // A Screen is the room for the live view.
@@ -60,7 +63,8 @@ func (sc Screen) heading(s *api.Status) []string {
 	if s.Fleet != nil {
 		where += fmt.Sprintf("  nodes %d", len(s.Fleet.Nodes))
 	}
-	lines := []string{sc.line(piece{bold, "ratelord "}, piece{statusColor(s.Status), s.Status}, piece{dim, where + "  Ctrl-C quits"})}
+	lines := []string{sc.line(piece{bold, "ratelord "}, piece{statusColor(s.Status), s.Status},
+		piece{dim, where + "  Ctrl-C quits"})}
 	for i, notice := range notices(s) {
 		if i == topNotices {
 			lines = append(lines, sc.line(piece{yellow, "! and more: see `ratelord status`"}))
@@ -98,7 +102,8 @@ func (sc Screen) pool(s *api.Status, p *api.Pool) []string {
 	if p.Limit == 0 {
 		return append(lines, sc.line(piece{dim, " quota: " + quota(p)}), "")
 	}
-	lines = append(lines, sc.bar("left", p.Remaining/p.Limit, color, quota(p), fmt.Sprintf("%.2f/s", p.Forecast.BurnRate)))
+	lines = append(lines,
+		sc.bar("left", p.Remaining/p.Limit, color, quota(p), fmt.Sprintf("%.2f/s", p.Forecast.BurnRate)))
 
 	// The two times share a scale: a pool is safe while its first bar is the longer.
 	if reset, open := toReset(s, p); p.Refills {
@@ -123,7 +128,8 @@ func (sc Screen) pool(s *api.Status, p *api.Pool) []string {
 		if agent.Held > 0 {
 			note = fmt.Sprintf("%d held", agent.Held)
 		}
-		lines = append(lines, sc.bar("· "+agent.ID, agent.Used/p.Limit, cyan, fmt.Sprintf("%.0f used", agent.Used), note))
+		lines = append(lines,
+			sc.bar("· "+agent.ID, agent.Used/p.Limit, cyan, fmt.Sprintf("%.0f used", agent.Used), note))
 	}
 	return append(lines, "")
 }

@@ -83,7 +83,8 @@ func (sc Screen) section(s section, most int) []string {
 	lines := []string{sc.line(piece{bold, s.title})}
 	for i, sentence := range s.lines {
 		if i == most {
-			return append(lines, sc.line(piece{dim, fmt.Sprintf("  and %d more: see `ratelord %s`", len(s.lines)-i, s.more)}))
+			return append(lines,
+				sc.line(piece{dim, fmt.Sprintf("  and %d more: see `ratelord %s`", len(s.lines)-i, s.more)}))
 		}
 		lines = append(lines, sc.wrap(plain, "  ", sentence)...)
 	}

@@ -49,7 +49,8 @@ func news(s *api.Status) []string {
 	var lines []string
 	for i, p := range byConcern(s.Pools) {
 		leads := i == 0 && len(s.Problems) == 0
-		if (leads || p.State == api.Pacing) && p.Summary != "" && !slices.Contains(s.Problems, p.Summary) && len(lines) < topNotices {
+		if (leads || p.State == api.Pacing) && p.Summary != "" && !slices.Contains(s.Problems, p.Summary) &&
+			len(lines) < topNotices {
 			lines = append(lines, text.Printable(p.Summary))
 		}
 	}
@@ -108,7 +109,8 @@ func byConcern(pools []api.Pool) []api.Pool {
 		}
 		return score
 	}
-	return slices.SortedStableFunc(slices.Values(pools), func(a, b api.Pool) int { return cmp.Compare(concern(b), concern(a)) })
+	return slices.SortedStableFunc(slices.Values(pools),
+		func(a, b api.Pool) int { return cmp.Compare(concern(b), concern(a)) })
 }
 
 // toReset is the seconds until the pool's window ends, and false while none is open.

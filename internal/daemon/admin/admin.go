@@ -150,7 +150,8 @@ func reload(b Backend, takesFile bool) handler {
 			}
 		}
 		if req.File != "" && !takesFile {
-			return api.Errorf(http.StatusForbidden, "another file can be named only on the daemon's machine: run `ratelord reload FILE` there")
+			return api.Errorf(http.StatusForbidden,
+				"another file can be named only on the daemon's machine: run `ratelord reload FILE` there")
 		}
 		return answer(func(*http.Request) (any, error) { return b.Reload(req) })(w, r)
 	}
@@ -213,7 +214,8 @@ func unrouted(mux *http.ServeMux) handler {
 			}
 		}
 		if allowed == nil {
-			return api.Errorf(http.StatusNotFound, "no route %.80q: try /status, /report, /events or /metrics", r.URL.Path)
+			return api.Errorf(http.StatusNotFound, "no route %.80q: try /status, /report, /events or /metrics",
+				r.URL.Path)
 		}
 		w.Header().Set("Allow", strings.Join(allowed, ", "))
 		return api.Errorf(http.StatusMethodNotAllowed, "%.80q takes %s", r.URL.Path, strings.Join(allowed, " or "))

@@ -125,7 +125,8 @@ func flag(q url.Values, name string) (bool, error) {
 	return on, nil
 }
 
-const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src " +
+	"'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
 func withSafeHeaders(next http.Handler) http.Handler {

@@ -113,7 +113,8 @@ func (g guard) demandSecret(w http.ResponseWriter, r *http.Request, pattern stri
 	}
 	g.deny(r, pattern, "", refusal)
 	if reads(r) {
-		w.Header().Set("WWW-Authenticate", `Basic realm="ratelord: any name, and a secret as password", charset="UTF-8"`)
+		w.Header().Set("WWW-Authenticate",
+			`Basic realm="ratelord: any name, and a secret as password", charset="UTF-8"`)
 	} else {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="ratelord"`)
 	}

@@ -104,7 +104,8 @@ func ownQuery(next http.Handler) handler {
 			}
 			agent := q.Get("agent")
 			if agent == "" && !text.Glob(grant.Name).Literal() {
-				return api.Errorf(http.StatusForbidden, "this secret is for the agents %q: name one with --agent", grant.Name)
+				return api.Errorf(http.StatusForbidden, "this secret is for the agents %q: name one with --agent",
+					grant.Name)
 			} else if agent == "" {
 				agent = grant.Name
 			}

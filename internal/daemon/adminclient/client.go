@@ -51,7 +51,8 @@ func New(dataDir string) *Client {
 	dial := func(context.Context, string, string) (net.Conn, error) {
 		conn, err := net.Dial("unix", SocketPath(dataDir))
 		if errors.Is(err, fs.ErrPermission) {
-			return nil, fmt.Errorf("%w; run as the daemon's user and outside any sandbox, or use its port with --server", err)
+			return nil, fmt.Errorf("%w; run as the daemon's user and outside any sandbox, or use "+
+				"its port with --server", err)
 		}
 		if err != nil {
 			const fix = "start one with `ratelord serve`, or pass its --data-dir"

@@ -18,7 +18,8 @@ func (g *Governor) BackOffs() []api.BackOff {
 			list = append(list, b)
 		}
 	})
-	slices.SortFunc(list, func(x, y api.BackOff) int { return cmp.Or(y.Until.Compare(x.Until), cmp.Compare(x.ID, y.ID)) })
+	slices.SortFunc(list,
+		func(x, y api.BackOff) int { return cmp.Or(y.Until.Compare(x.Until), cmp.Compare(x.ID, y.ID)) })
 	return list
 }
 

@@ -32,7 +32,8 @@ type Fleet interface {
 func (g *Governor) Publish(all bool) (updates []gossip.Update) {
 	// The totals come first, so that the accounts have the latest when they take in their replies.
 	periods := g.totals.Publish(g.clock.now())
-	if len(periods) > 0 || slices.ContainsFunc(g.Rules().Budgets, func(b policy.Budget) bool { return b.AcrossOwners }) {
+	if len(periods) > 0 ||
+		slices.ContainsFunc(g.Rules().Budgets, func(b policy.Budget) bool { return b.AcrossOwners }) {
 		updates = append(updates, gossip.Update{Owner: gossip.AllOwners, Digest: gossip.Digest{Periods: periods}})
 	}
 	g.each(func(acc *account, now time.Time) {

@@ -41,7 +41,10 @@ func sendFrame(conn *net.UnixConn, name string, file *os.File) error {
 	if err != nil {
 		return err
 	}
-	controlErr := raw.Control(func(fd uintptr) { _, _, err = conn.WriteMsgUnix(frame, syscall.UnixRights(int(fd)), nil) })
+	controlErr := raw.Control(func(fd uintptr) {
+		_, _,
+			err = conn.WriteMsgUnix(frame, syscall.UnixRights(int(fd)), nil)
+	})
 	return errors.Join(controlErr, err)
 }
 

@@ -59,7 +59,8 @@ func Start(ctx context.Context, program string) (*Successor, error) {
 		control.Close()
 		return nil, err
 	}
-	s := &Successor{process: cmd.Process, exited: make(chan struct{}), control: control, reports: json.NewDecoder(control)}
+	s := &Successor{process: cmd.Process, exited: make(chan struct{}), control: control,
+		reports: json.NewDecoder(control)}
 	go func() {
 		defer close(s.exited)
 		_ = cmd.Wait() // its report says more than its exit code

@@ -24,12 +24,17 @@ const (
 var (
 	verdictsDesc = prometheus.NewDesc("ratelord_verdicts_total", "Intents decided.",
 		[]string{"agent", "workload", "owner", "resource", "decision", "reason"}, nil)
-	spenderLabels     = []string{"agent", "workload", "owner", "resource"}
-	costDesc          = prometheus.NewDesc("ratelord_cost_total", "Quota spent, in the pool's units.", spenderLabels, nil)
-	estimatedDesc     = prometheus.NewDesc("ratelord_estimated_cost_total", "The part of that cost which no answer stated.", spenderLabels, nil)
-	dollarsDesc       = prometheus.NewDesc("ratelord_cost_dollars_total", "What model calls cost, but for those that a plan paid for.", spenderLabels, nil)
-	savedRequestsDesc = prometheus.NewDesc("ratelord_saved_requests_total", "Requests that the cache made free.", spenderLabels, nil)
-	savedPointsDesc   = prometheus.NewDesc("ratelord_saved_points_total", "Quota that those requests would have cost.", spenderLabels, nil)
+	spenderLabels = []string{"agent", "workload", "owner", "resource"}
+	costDesc      = prometheus.NewDesc("ratelord_cost_total", "Quota spent, in the pool's units.",
+		spenderLabels, nil)
+	estimatedDesc = prometheus.NewDesc("ratelord_estimated_cost_total",
+		"The part of that cost which no answer stated.", spenderLabels, nil)
+	dollarsDesc = prometheus.NewDesc("ratelord_cost_dollars_total",
+		"What model calls cost, but for those that a plan paid for.", spenderLabels, nil)
+	savedRequestsDesc = prometheus.NewDesc("ratelord_saved_requests_total", "Requests that the cache made free.",
+		spenderLabels, nil)
+	savedPointsDesc = prometheus.NewDesc("ratelord_saved_points_total", "Quota that those requests would have cost.",
+		spenderLabels, nil)
 )
 
 type spender struct{ agent, workload, owner, resource string }
@@ -122,7 +127,8 @@ func (a *accounts) place(now int64, who spender) *account {
 		}
 	}
 	// The names may be slices of a whole request's headers.
-	who = spender{strings.Clone(who.agent), strings.Clone(who.workload), strings.Clone(who.owner), strings.Clone(who.resource)}
+	who = spender{strings.Clone(who.agent), strings.Clone(who.workload), strings.Clone(who.owner),
+		strings.Clone(who.resource)}
 	acc := &account{spender: who}
 	a.open[who] = acc
 	return acc
@@ -175,7 +181,8 @@ func (a *accounts) collect(out chan<- prometheus.Metric, pools map[spender]bool)
 		}
 		count := func(desc *prometheus.Desc, value float64) {
 			if value > 0 {
-				out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, value, acc.agent, acc.workload, acc.owner, acc.resource)
+				out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, value, acc.agent, acc.workload,
+					acc.owner, acc.resource)
 			}
 		}
 		count(costDesc, acc.cost)
@@ -185,7 +192,8 @@ func (a *accounts) collect(out chan<- prometheus.Metric, pools map[spender]bool)
 		count(estimatedDesc, acc.estimated)
 	}
 	for p := range pools {
-		out <- prometheus.MustNewConstMetric(costDesc, prometheus.CounterValue, 0, event.ExternalAgent, "", p.owner, p.resource)
+		out <- prometheus.MustNewConstMetric(costDesc, prometheus.CounterValue, 0, event.ExternalAgent, "", p.owner,
+			p.resource)
 	}
 }
 

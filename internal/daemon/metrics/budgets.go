@@ -32,7 +32,8 @@ func (s scrape) budgets(now time.Time, all []api.Budget) {
 		if !b.RunsOut.IsZero() {
 			lasts = max(0, b.RunsOut.Sub(now).Seconds())
 		}
-		gauge("ratelord_budget_time_to_exhaustion_seconds", "How long it lasts at this pace; +Inf if to its end.", lasts)
+		gauge("ratelord_budget_time_to_exhaustion_seconds", "How long it lasts at this pace; +Inf if to its end.",
+			lasts)
 		if !b.Ends.IsZero() {
 			gauge("ratelord_budget_reset_timestamp_seconds", "When its period ends.", float64(b.Ends.Unix()))
 		}

@@ -50,7 +50,8 @@ func (g scraper) Collect(out chan<- prometheus.Metric) {
 	s.gauge("ratelord_shadow", "1 if verdicts are recorded and not enforced.", truth(status.Shadow))
 	s.gauge("ratelord_cache_bytes", "The size of the cached answers.", float64(g.CacheBytes()))
 	s.gauge("ratelord_policy_info", "The policy file in force; always 1.", 1, "hash", status.Policy.Hash)
-	s.gauge("ratelord_policy_last_reload_successful", "0 if the last reload was refused, and the old rules stand.", truth(status.Policy.Error == ""))
+	s.gauge("ratelord_policy_last_reload_successful", "0 if the last reload was refused, and the old rules stand.",
+		truth(status.Policy.Error == ""))
 	s.gauge("ratelord_ledger_healthy", "0 while the ledger cannot be written.", truth(status.Ledger.Error == ""))
 	s.gauge("ratelord_ledger_bytes", "The ledger's size on disk.", float64(status.Ledger.Bytes))
 	s.gauge("ratelord_ledger_segments", "The ledger's segments.", float64(status.Ledger.Segments))
@@ -98,9 +99,12 @@ func (s scrape) pools(pools []api.Pool) map[spender]bool {
 			if key.agent = label(agent.ID); !seenAgents[key] && len(seenAgents) < maxPoolAgents {
 				seenAgents[key] = true
 				labels := []string{"agent", agent.ID, "owner", p.Owner, "resource", p.Resource}
-				s.gauge("ratelord_agent_used", "What one of a pool's biggest spenders has used in this window.", agent.Used, labels...)
-				s.gauge("ratelord_agent_burn_rate", "That agent's demand, in units a second.", agent.Forecast.BurnRate, labels...)
-				s.gauge("ratelord_agent_exhaustion_probability", "The chance that it uses up its share before the reset.", agent.Forecast.PExhaustion, labels...)
+				s.gauge("ratelord_agent_used", "What one of a pool's biggest spenders has used in this window.",
+					agent.Used, labels...)
+				s.gauge("ratelord_agent_burn_rate", "That agent's demand, in units a second.", agent.Forecast.BurnRate,
+					labels...)
+				s.gauge("ratelord_agent_exhaustion_probability",
+					"The chance that it uses up its share before the reset.", agent.Forecast.PExhaustion, labels...)
 			}
 		}
 	}
@@ -112,7 +116,8 @@ func (s scrape) pool(p *api.Pool) {
 		s.gauge(name, help, value, append([]string{"owner", p.Owner, "resource", p.Resource}, more...)...)
 	}
 	gauge("ratelord_pool_status", "The pool's status: 0 ok, 1 warning, 2 degraded.", severity(p.Status))
-	gauge("ratelord_pool_state", "The pool's state: 0 calm, 1 pacing, 2 empty.", truth(p.State == api.Pacing)+2*truth(p.State == api.Empty))
+	gauge("ratelord_pool_state", "The pool's state: 0 calm, 1 pacing, 2 empty.",
+		truth(p.State == api.Pacing)+2*truth(p.State == api.Empty))
 	gauge("ratelord_pool_held", "Intents waiting for their turn.", float64(p.Held))
 	gauge("ratelord_pool_in_flight", "Quota of requests sent and not yet answered.", p.InFlight)
 	if p.Limit == 0 {
@@ -122,7 +127,8 @@ func (s scrape) pool(p *api.Pool) {
 	gauge("ratelord_pool_remaining", "The quota left in this window.", p.Remaining)
 	gauge("ratelord_pool_reserved", "Quota set aside for declared intents.", p.Reserved)
 	if p.Reset != 0 {
-		gauge("ratelord_pool_reset_timestamp_seconds", "When the window ends, or the bucket is full again.", float64(p.Reset))
+		gauge("ratelord_pool_reset_timestamp_seconds", "When the window ends, or the bucket is full again.",
+			float64(p.Reset))
 	}
 	f := p.Forecast
 	gauge("ratelord_pool_burn_rate", "Demand, in units a second.", f.BurnRate)
@@ -130,7 +136,8 @@ func (s scrape) pool(p *api.Pool) {
 	gauge("ratelord_pool_exhaustion_probability", "The chance that the pool runs dry before its reset.", f.PExhaustion)
 	gauge("ratelord_pool_margin_seconds", "The P99 time to exhaustion less the time to the reset.", orNever(f.Margin))
 	for confidence, seconds := range map[string]*float64{"p50": f.P50, "p90": f.P90, "p99": f.P99} {
-		gauge("ratelord_pool_time_to_exhaustion_seconds", "How long the pool lasts with that confidence; +Inf for ever.",
+		gauge("ratelord_pool_time_to_exhaustion_seconds",
+			"How long the pool lasts with that confidence; +Inf for ever.",
 			orNever(seconds), "confidence", confidence)
 	}
 }

@@ -62,14 +62,17 @@ func New(o Options) *Metrics {
 		m.hold[urgency] = hold.WithLabelValues(event.Urgency(urgency).String())
 	}
 	m.latency = factory.NewHistogram(prometheus.HistogramOpts{
-		Name: "ratelord_upstream_duration_seconds", Help: "Time from sending a request to the headers of the provider's answer.",
+		Name:    "ratelord_upstream_duration_seconds",
+		Help:    "Time from sending a request to the headers of the provider's answer.",
 		Buckets: []float64{.025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30, 120, 600},
 	})
-	failures := counters("ratelord_upstream_errors_total", "Requests that the provider did not answer, or answered with a 5xx.", "kind")
+	failures := counters("ratelord_upstream_errors_total",
+		"Requests that the provider did not answer, or answered with a 5xx.", "kind")
 	m.unreachable = failures.WithLabelValues("unreachable")
 	m.brokenOff = failures.WithLabelValues("broken_off")
 	m.serverError = failures.WithLabelValues("server_error")
-	refusals := counters("ratelord_upstream_refusals_total", "Rate-limit refusals that the provider itself sent.", "kind")
+	refusals := counters("ratelord_upstream_refusals_total", "Rate-limit refusals that the provider itself sent.",
+		"kind")
 	m.refusals[event.RefusedQuota] = refusals.WithLabelValues("quota")
 	m.refusals[event.RefusedPace] = refusals.WithLabelValues("secondary")
 	m.refusals[event.RefusedCreation] = refusals.WithLabelValues("creation")
@@ -83,9 +86,11 @@ func New(o Options) *Metrics {
 		m.denials.WithLabelValues(string(cause))
 	}
 	m.reloads = counter("ratelord_policy_updates_total", "Times that another policy file came into force.")
-	m.policyErrors = counter("ratelord_policy_errors_total", "Policy files refused, and reports of a condition that failed at run time.")
+	m.policyErrors = counter("ratelord_policy_errors_total",
+		"Policy files refused, and reports of a condition that failed at run time.")
 	m.riskAlerts = counter("ratelord_risk_alerts_total", "Times that a pool entered the red zone.")
-	m.drifts = counter("ratelord_drift_detections_total", "Times that the provider's count of a pool was found to differ from ratelord's.")
+	m.drifts = counter("ratelord_drift_detections_total",
+		"Times that the provider's count of a pool was found to differ from ratelord's.")
 	m.driftUnits = counter("ratelord_drift_units_total", "The size of those differences, in either direction.")
 	return m
 }
@@ -107,13 +112,16 @@ func (m *Metrics) Observe(r *event.Record) {
 		if !r.Intent.Extra {
 			m.observeUsage(r.Usage)
 		}
-		entry.cost, entry.saved, entry.estimated = r.Usage.Cost, r.Usage.Saved, r.Usage.Estimated
+		entry.cost = r.Usage.Cost
+		entry.saved = r.Usage.Saved
+		entry.estimated = r.Usage.Estimated
 		if call := r.Intent.Model; call != nil && !event.PlanPays(call, r.Usage.Model) {
 			entry.usd = r.Usage.Price.USD
 		}
 	}
 	if entry.verdict.decision != "" || entry.cost > 0 || entry.saved > 0 || entry.usd > 0 {
-		m.accounts.add(r.Time.Unix(), spender{r.Intent.Agent, r.Intent.Workload, r.Intent.Owner, r.Intent.Resource}, &entry)
+		m.accounts.add(r.Time.Unix(), spender{r.Intent.Agent, r.Intent.Workload, r.Intent.Owner, r.Intent.Resource},
+			&entry)
 	}
 	if r.Types.Has(event.PolicyUpdated) {
 		m.reloads.Inc()

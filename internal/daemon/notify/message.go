@@ -49,7 +49,8 @@ func compose(node, program string, changes []Change) message {
 
 var (
 	// markup is what chat services read as a mention, a link or a style, each with a look-alike that they do not.
-	markup = strings.NewReplacer("@", "＠", "<", "‹", ">", "›", "&", "＆", "#", "＃", "`", "ʼ", "~", "∼", "|", "¦", "\\", "⧵",
+	markup = strings.NewReplacer("@", "＠", "<", "‹", ">", "›", "&", "＆", "#", "＃", "`", "ʼ", "~", "∼", "|", "¦",
+		"\\", "⧵",
 		"](", "] (", "//", "∕∕")
 	// domainDot is what makes a link of example.com.
 	domainDot = regexp.MustCompile(`[.。．｡](\pL)`)
@@ -73,7 +74,8 @@ func safeWord(agent string) string {
 	glob := []rune(agent)
 	for i, c := range glob {
 		version := c == '.' && i+1 < len(glob) && unicode.IsDigit(glob[i+1])
-		plain := unicode.IsLetter(c) || unicode.IsDigit(c) || strings.ContainsRune("_:*[] ", c) || i > 0 && c == '-' || i > 0 && c == '/' && glob[i-1] != '/' && glob[i-1] != ':'
+		plain := unicode.IsLetter(c) || unicode.IsDigit(c) || strings.ContainsRune("_:*[] ", c) || i > 0 && c == '-' ||
+			i > 0 && c == '/' && glob[i-1] != '/' && glob[i-1] != ':'
 		if !plain && !version {
 			glob[i] = '?'
 		}

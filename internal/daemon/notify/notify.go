@@ -63,7 +63,8 @@ func New(o Options) (*Notifier, error) {
 	o.URL = strings.TrimSpace(o.URL)
 	target, err := url.Parse(o.URL)
 	if err != nil || target.Scheme != "http" && target.Scheme != "https" || target.Hostname() == "" {
-		return nil, errors.New("--notify is not a URL that begins with https:// or http://; give the address of a webhook")
+		return nil, errors.New("--notify is not a URL that begins with https:// or http://; give " +
+			"the address of a webhook")
 	}
 	// HTTPS_PROXY is not read, as it may name this very daemon.
 	transport := &http.Transport{DisableKeepAlives: true}
@@ -71,13 +72,14 @@ func New(o Options) (*Notifier, error) {
 		transport.Proxy = func(*http.Request) (*url.URL, error) { return url.Parse(o.Proxy) }
 	}
 	// Following a redirect would turn the POST into a GET, which would look delivered.
-	client := &http.Client{Transport: transport, Timeout: attemptTimeout, CheckRedirect: func(req *http.Request, via []*http.Request) error {
-		if req.Method != http.MethodPost || len(via) > 3 {
-			return http.ErrUseLastResponse
-		}
-		req.Header.Del("Referer")
-		return nil
-	}}
+	client := &http.Client{Transport: transport, Timeout: attemptTimeout,
+		CheckRedirect: func(req *http.Request, via []*http.Request) error {
+			if req.Method != http.MethodPost || len(via) > 3 {
+				return http.ErrUseLastResponse
+			}
+			req.Header.Del("Referer")
+			return nil
+		}}
 	return &Notifier{opts: o, client: client, pending: make(chan Change, maxPending)}, nil
 }
 

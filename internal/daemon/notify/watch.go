@@ -85,7 +85,9 @@ func (w *watch) observe(s *api.Status) (changes []Change) {
 		return cmp.Or(cmp.Compare(a.owner, b.owner), cmp.Compare(a.resource, b.resource))
 	}) {
 		in, c := w.incidents[key], facts[key]
-		c.Time, c.Owner, c.Resource = now, key.owner, key.resource
+		c.Time = now
+		c.Owner = key.owner
+		c.Resource = key.resource
 		switch c.Event = in.step(now, troubled[key]); c.Event {
 		case began:
 			// Nodes may see a reset a second apart.

@@ -53,7 +53,8 @@ func (l lastFile) write(path string) error {
 		}
 		return nil
 	}
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || path == "/dev/stdin" || strings.HasPrefix(path, "/dev/fd/") {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || path == "/dev/stdin" ||
+		strings.HasPrefix(path, "/dev/fd/") {
 		return err
 	}
 	path, err := filepath.Abs(path)
@@ -74,8 +75,10 @@ func (l lastFile) open(named string, builtIn []byte) (file, error) {
 	}
 	f, err := load(path, builtIn)
 	if err != nil && path != "" {
-		return f, fmt.Errorf("%w\n%s is the policy file that this data directory last had, and it cannot be used. Mend it, name another with "+
-			"--policies FILE, or go back to the built-in policy with --policies default (for `run`: RATELORD_POLICIES=default)", err, path)
+		return f, fmt.Errorf("%w\n%s is the policy file that this data directory last had, and it cannot be used. "+
+			"Mend it, name another with "+
+			"--policies FILE, or go back to the built-in policy with --policies default (for `run`: "+
+			"RATELORD_POLICIES=default)", err, path)
 	}
 	return f, err
 }

@@ -50,7 +50,8 @@ func compile(o *api.Override) (policy.Override, error) {
 	case len(o.Agent) > maxName || !utf8.ValidString(o.Agent) || strings.ContainsFunc(o.Agent, unicode.IsControl):
 		return compiled, fmt.Errorf("agent must be at most %d bytes of text without control characters", maxName)
 	case o.Agent == event.ExternalAgent:
-		return compiled, fmt.Errorf("%s is spending that bypasses the proxy, which ratelord cannot stop; send that program through it, or revoke its token", o.Agent)
+		return compiled, fmt.Errorf("%s is spending that bypasses the proxy, which ratelord cannot stop; send that "+
+			"program through it, or revoke its token", o.Agent)
 	case o.Agent == event.DaemonAgent:
 		return compiled, fmt.Errorf("%s is the daemon itself; `serve --no-own-calls` stops its calls", o.Agent)
 	case o.Kind == api.Pause:
@@ -77,7 +78,8 @@ func compile(o *api.Override) (policy.Override, error) {
 	}
 	o.Pool, o.Cap = compiled.Pool, compiled.Cap.String()
 	if !text.Glob(o.Pool).Literal() && strings.HasSuffix(o.Cap, "%") {
-		return compiled, errors.New("a limit over several pools needs a cap in units, as their limits differ; give one, or name one pool")
+		return compiled, errors.New("a limit over several pools needs a cap in units, as their limits differ; " +
+			"give one, or name one pool")
 	}
 	return compiled, nil
 }
@@ -91,7 +93,8 @@ func (k *Keeper) Set(now time.Time, o api.Override, length string) (api.Changed,
 	if o.Since = now.UTC().Truncate(time.Millisecond); length != "" {
 		d, err := policy.ParseDuration(length)
 		if err != nil || d <= 0 {
-			return api.Changed{}, nil, api.Errorf(http.StatusBadRequest, "for is %.40q; give a time with its unit, such as 30m, 1h or 2d", length)
+			return api.Changed{}, nil, api.Errorf(http.StatusBadRequest,
+				"for is %.40q; give a time with its unit, such as 30m, 1h or 2d", length)
 		}
 		o.Until = o.Since.Add(d)
 	}
@@ -99,7 +102,8 @@ func (k *Keeper) Set(now time.Time, o api.Override, length string) (api.Changed,
 	defer k.changing.Unlock()
 	key := keyOf(&o)
 	if k.table.Entries[key].Override == nil && len(k.current.Load().overrides) >= maxOverrides {
-		return api.Changed{}, nil, api.Errorf(http.StatusConflict, "%d pauses and limits are in force, which is the most; resume some, and use a glob", maxOverrides)
+		return api.Changed{}, nil, api.Errorf(http.StatusConflict,
+			"%d pauses and limits are in force, which is the most; resume some, and use a glob", maxOverrides)
 	}
 	if before := k.table.Entries[key].Override; before != nil && o.USD != "" {
 		o.Since = before.Since // so that a limit which is raised keeps what has been spent
@@ -113,7 +117,8 @@ func (k *Keeper) Set(now time.Time, o api.Override, length string) (api.Changed,
 // Resume ends the pauses and limits that were set for this name or glob, and those that it matches.
 func (k *Keeper) Resume(now time.Time, agent, actor string) (api.Changed, []Change, error) {
 	if agent = strings.TrimSpace(agent); agent == "" {
-		return api.Changed{}, nil, api.Errorf(http.StatusBadRequest, "agent is missing; give the name or glob that `ratelord status` shows, or * for all")
+		return api.Changed{}, nil, api.Errorf(http.StatusBadRequest,
+			"agent is missing; give the name or glob that `ratelord status` shows, or * for all")
 	}
 	k.changing.Lock()
 	defer k.changing.Unlock()
@@ -124,9 +129,11 @@ func (k *Keeper) Resume(now time.Time, agent, actor string) (api.Changed, []Chan
 		switch key := keyOf(&o); {
 		case text.Glob(agent).Matches(o.Agent):
 			k.table.Entries[key] = entry{Changed: now}
-			changed.Overrides, changes = append(changed.Overrides, o), append(changes, Change{Key: key, At: now})
+			changed.Overrides = append(changed.Overrides, o)
+			changes = append(changes, Change{Key: key, At: now})
 		case text.Glob(o.Agent).Matches(agent):
-			still = append(still, fmt.Sprintf("%s still falls under a glob: %s; `ratelord resume %s` ends that", text.Printable(agent), o.String(), text.ShellWord(o.Agent)))
+			still = append(still, fmt.Sprintf("%s still falls under a glob: %s; `ratelord resume %s` ends that",
+				text.Printable(agent), o.String(), text.ShellWord(o.Agent)))
 		default:
 			others = append(others, o.Agent)
 		}
@@ -188,7 +195,8 @@ func (k *Keeper) Adopt(now time.Time, c Change) {
 			_, err = compile(o)
 		}
 		if err != nil || keyOf(o) != c.Key {
-			k.opts.Logger.Warn("another node set a pause or limit that this one cannot apply; upgrade it", "key", c.Key, "error", err)
+			k.opts.Logger.Warn("another node set a pause or limit that this one cannot apply; upgrade it", "key", c.Key,
+				"error", err)
 			return
 		}
 		if !o.Until.IsZero() && !now.Before(o.Until) {

@@ -78,7 +78,8 @@ func (k *Keeper) Start(g Governor, now time.Time) {
 	k.expire(now)
 }
 
-// Run ends each override when its time is up, until ctx ends. It looks at the clock, as a timer would miss a laptop's sleep.
+// Run ends each override when its time is up, until ctx ends. It looks at the clock, as a timer would miss a laptop's
+// sleep.
 func (k *Keeper) Run(ctx context.Context) {
 	ticker := time.NewTicker(500 * time.Millisecond)
 	defer ticker.Stop()
@@ -124,7 +125,8 @@ func (k *Keeper) Reload(path string) (api.Policy, error) {
 	before := k.file
 	k.file = next
 	k.governor.SetRules(k.publish()) // first, so that every verdict after the event is by the new rules
-	k.note(event.PolicyUpdated, nil, &event.Notice{Message: "loaded " + next.String(), From: before.set.Hash, To: next.set.Hash})
+	k.note(event.PolicyUpdated, nil,
+		&event.Notice{Message: "loaded " + next.String(), From: before.set.Hash, To: next.set.Hash})
 	k.opts.Logger.Info("reloaded", "policies", next.String(), "hash", next.set.Hash)
 
 	loaded := k.Policy()
@@ -132,7 +134,9 @@ func (k *Keeper) Reload(path string) (api.Policy, error) {
 	if named {
 		loaded.Warnings = append(loaded.Warnings, k.remember()...)
 		if flag, _ := filepath.Abs(k.opts.File); k.opts.File != "" && path != flag && path != k.opts.File {
-			loaded.Warnings = append(loaded.Warnings, "the daemon was started with --policies "+k.opts.File+", which will count again if it is restarted with that flag")
+			loaded.Warnings = append(loaded.Warnings,
+				"the daemon was started with --policies "+k.opts.File+", which will count again if it is "+
+					"restarted with that flag")
 		}
 	}
 	k.warn(loaded.Warnings...)
@@ -141,7 +145,8 @@ func (k *Keeper) Reload(path string) (api.Policy, error) {
 
 func (k *Keeper) remember() (warnings []string) {
 	if err := k.last.write(k.file.path); err != nil {
-		return []string{"the data directory could not note which policy file is in force, so name it with --policies at the next start: " + err.Error()}
+		return []string{"the data directory could not note which policy file is in force, so name it with " +
+			"--policies at the next start: " + err.Error()}
 	}
 	return nil
 }

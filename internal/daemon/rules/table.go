@@ -62,7 +62,8 @@ func readTable(path string) (table, error) {
 		}
 	}
 	if err != nil {
-		return t, fmt.Errorf("reading the pauses and limits in %s: %w; remove the file to start without them", path, err)
+		return t, fmt.Errorf("reading the pauses and limits in %s: %w; remove the file to start without them",
+			path, err)
 	}
 	if t.Entries == nil {
 		t.Entries = map[string]entry{}
@@ -72,7 +73,8 @@ func readTable(path string) (table, error) {
 
 // write first forgets what ended long ago.
 func (t table) write(path string, now time.Time) error {
-	maps.DeleteFunc(t.Entries, func(_ string, e entry) bool { return e.Override == nil && now.Sub(e.Changed) > endedMemory })
+	maps.DeleteFunc(t.Entries,
+		func(_ string, e entry) bool { return e.Override == nil && now.Sub(e.Changed) > endedMemory })
 	data, err := json.MarshalIndent(t, "", "  ")
 	if err != nil {
 		return err

@@ -77,7 +77,8 @@ func Incident(p *api.Pool, now time.Time) bool {
 	if p.State != api.Empty {
 		return r.harmsOthers()
 	}
-	return r.harmsOthers() || !p.Refills && r.toReset > briefly || slices.ContainsFunc(p.Agents, func(a api.Agent) bool { return a.Refused > 0 })
+	return r.harmsOthers() || !p.Refills && r.toReset > briefly ||
+		slices.ContainsFunc(p.Agents, func(a api.Agent) bool { return a.Refused > 0 })
 }
 
 // A reading is a pool's agents, sorted into who took it and who suffers.
@@ -105,7 +106,8 @@ func read(p *api.Pool, now time.Time) reading {
 		switch {
 		case a.ID == event.DaemonAgent:
 		case slices.Contains(r.names, a.ID):
-			r.takerWaits, r.takerRefused = r.takerWaits || a.Held > 0 || a.Paced != "", r.takerRefused || a.Refused > 0
+			r.takerWaits = r.takerWaits || a.Held > 0 || a.Paced != ""
+			r.takerRefused = r.takerRefused || a.Refused > 0
 		case a.Refused > 0:
 			r.refused = append(r.refused, a.ID)
 		case a.Held > 0:
@@ -115,8 +117,8 @@ func read(p *api.Pool, now time.Time) reading {
 	return r
 }
 
-// harmsOthers holds for a pool that is still low even after the pacing has ended: a burst may last only a second, and the
-// job that it got refused stays dead.
+// harmsOthers holds for a pool that is still low even after the pacing has ended: a burst may last only a second, and
+// the job that it got refused stays dead.
 func (r reading) harmsOthers() bool {
 	low := !r.Refills && r.Remaining-r.Reserved < lowPart*r.Limit
 	return len(r.refused) > 0 && (low || r.rationed()) || len(r.waiting) > 0 && r.State == api.Empty
@@ -204,7 +206,8 @@ func (r reading) condition() string {
 	case r.Limit == 0:
 		return "is only counted, as no limit has been seen"
 	case r.State == api.Pacing && r.Refills:
-		return fmt.Sprintf("is being paced at the %.0f a minute that it regains", r.Limit*60/cmp.Or(r.WindowSeconds, 60))
+		return fmt.Sprintf("is being paced at the %.0f a minute that it regains",
+			r.Limit*60/cmp.Or(r.WindowSeconds, 60))
 	case r.Reset == 0 || r.Refills:
 		return "has " + left
 	case r.State == api.Pacing:

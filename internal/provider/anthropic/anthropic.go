@@ -24,7 +24,8 @@ func New(host string) *llm.Provider { return llm.New(&api, host) }
 
 func init() {
 	provider.Register(&provider.Service{
-		Name: api.Name, Host: Host, Pools: pools.Models{}, New: func(host string) provider.Provider { return New(host) },
+		Name: api.Name, Host: Host, Pools: pools.Models{},
+		New:        func(host string) provider.Provider { return New(host) },
 		KeyHeaders: []string{"X-Api-Key", "Authorization"}, Issuers: map[string]string{"sk-ant-": Host}, Claims: claims,
 	})
 }
@@ -129,7 +130,8 @@ func plan(h http.Header, _ time.Time) *llm.Plan {
 		}
 	}
 	extraAllowed := strings.HasPrefix(h.Get(unified+"Overage-Status"), "allowed")
-	p.Metered = extraAllowed && (h.Get(unified+"Status") == rejected || h.Get(unified+"Representative-Claim") == "overage")
+	p.Metered = extraAllowed &&
+		(h.Get(unified+"Status") == rejected || h.Get(unified+"Representative-Claim") == "overage")
 	return p
 }
 

@@ -36,7 +36,8 @@ func init() {
 	})
 }
 
-var api = llm.API{Name: "gemini", Host: Host, Credential: credential, Endpoint: endpoint, Fault: fault, ErrorBody: errorBody}
+var api = llm.API{Name: "gemini", Host: Host, Credential: credential, Endpoint: endpoint, Fault: fault,
+	ErrorBody: errorBody}
 
 func credential(h http.Header) provider.Credential {
 	return provider.Credential{Kind: "key", Secret: cmp.Or(strings.TrimSpace(h.Get(keyHeader)), llm.Bearer(h))}

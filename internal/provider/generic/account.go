@@ -146,7 +146,8 @@ func (a *account) see(c *call, sightings []sighting, succeeded bool) (limits []e
 			counters = append(counters, earlier)
 		}
 	}
-	slices.SortFunc(counters, func(x, y *counter) int { return slices.Index(a.counters, x) - slices.Index(a.counters, y) })
+	slices.SortFunc(counters,
+		func(x, y *counter) int { return slices.Index(a.counters, x) - slices.Index(a.counters, y) })
 	r.counters = counters
 	if c.pool == "" {
 		a.split = a.split || a.usual != nil && a.usual[0] != counters[0]

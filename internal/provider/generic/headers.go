@@ -198,7 +198,8 @@ func (f *family) readLists(policies []item, date time.Time) (found []shown, ok b
 }
 
 func (f *family) statedLength() time.Duration {
-	return cmp.Or(length(f.values[periodRole], time.Second), length(f.values[periodMillisRole], time.Millisecond), f.length)
+	return cmp.Or(length(f.values[periodRole], time.Second), length(f.values[periodMillisRole], time.Millisecond),
+		f.length)
 }
 
 // takeLength finds the window among policies such as 100;w=60, and returns how many different ones there are.

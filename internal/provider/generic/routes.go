@@ -78,7 +78,8 @@ func (r *routes) admit(start string, word *string) bool {
 
 func isPlain(segment string) bool {
 	return len(segment) <= longestSegment &&
-		(version.MatchString(segment) || plainWords.MatchString(segment) && (segment == "secrets" || !unspoken.MatchString(segment)))
+		(version.MatchString(segment) ||
+			plainWords.MatchString(segment) && (segment == "secrets" || !unspoken.MatchString(segment)))
 }
 
 // familyOf is a route's subject: its first word that is not a version or "api".

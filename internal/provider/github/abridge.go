@@ -11,7 +11,8 @@ const (
 )
 
 // abridge reads a GraphQL request that is too large for memory, which is nearly always a commit with its files in
-// base64, and cuts each long run of such text short. What remains can be priced. It returns nil if even that is too large.
+// base64, and cuts each long run of such text short. What remains can be priced. It returns nil if even that is too
+// large.
 func abridge(body io.Reader) []byte {
 	var kept []byte
 	in, run := bufio.NewReader(body), 0

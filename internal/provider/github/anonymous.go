@@ -41,7 +41,8 @@ const (
 func subjectOfRefusal(message string) subject {
 	_, rest, _ := strings.Cut(message, " exceeded for ")
 	word, _, _ := strings.Cut(rest, " ")
-	if _, err := netip.ParseAddr(strings.TrimRight(word, ".")); err == nil || strings.Contains(rest, "Authenticated requests get") {
+	if _, err := netip.ParseAddr(strings.TrimRight(word, ".")); err == nil ||
+		strings.Contains(rest, "Authenticated requests get") {
 		return anAddress
 	}
 	if strings.HasPrefix(word, "user") || strings.HasPrefix(word, "installation") {

@@ -55,7 +55,10 @@ func Classify(host, method string, u *url.URL, body []byte) (Call, error) {
 
 	switch service {
 	case graphQLService:
-		c.Resource, c.Route, c.Family, c.GraphQL = graphQL, "/graphql", graphQL, true
+		c.Resource = graphQL
+		c.Route = "/graphql"
+		c.Family = graphQL
+		c.GraphQL = true
 		if read { // GET returns the schema
 			return c, nil
 		}
@@ -67,7 +70,10 @@ func Classify(host, method string, u *url.URL, body []byte) (Call, error) {
 			c.PageSize = pageSize(u)
 		}
 	case uploadService:
-		c.Resource, c.Route, c.Family, c.Scope = uploads, template(path), uploads, scopeOf(path)
+		c.Resource = uploads
+		c.Route = template(path)
+		c.Family = uploads
+		c.Scope = scopeOf(path)
 		c.Silence = longSilence
 	case webService:
 		readWeb(&c, path)
@@ -80,10 +86,14 @@ const longSilence = 10 * time.Minute
 
 // readWeb describes what an Enterprise Server serves beside its API, under the same name.
 func readWeb(c *Call, path []string) {
-	c.Resource, c.Route, c.Family, c.Silence = web, "/{path}", web, longSilence
+	c.Resource = web
+	c.Route = "/{path}"
+	c.Family = web
+	c.Silence = longSilence
 	c.Personal = true // another identity's token would not be taken in the same form
 	switch {
-	case startsWith(path, "_services") || startsWith(path, "_sockets") || slices.Contains(path[:min(len(path), 2)], "_apis"):
+	case startsWith(path, "_services") || startsWith(path, "_sockets") ||
+		slices.Contains(path[:min(len(path), 2)], "_apis"):
 		c.Free, c.Cost = true, 0 // the long polls of runners and pages, each of which is the caller's own
 	case len(path) > 2:
 		c.Scope = repoScope(path[0], path[1])

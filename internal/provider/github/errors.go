@@ -65,7 +65,9 @@ func readRefusal(head []byte) (refusal event.Refusal, message string, explained 
 		}
 		switch text, _ := value.(string); key {
 		case "message":
-			refusal, message, explained = apiError{Message: text}.refusal(), text, true
+			refusal = apiError{Message: text}.refusal()
+			message = text
+			explained = true
 		case "documentation_url":
 			if strings.HasSuffix(text, "secondary-rate-limits") || strings.HasSuffix(text, "#abuse-rate-limits") {
 				refusal = event.RefusedPace

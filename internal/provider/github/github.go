@@ -48,7 +48,9 @@ func (g *Host) Describe(r provider.Request) (provider.Call, error) {
 	c.Write = c.Write || r.Stream != nil // what was cut may have hidden a mutation
 	// GraphQL needs a token. Holding a query for a quota of none would only hide GitHub's word on that.
 	if c.Anonymous = r.Credential.Kind == provider.Anonymous; c.Anonymous && c.GraphQL {
-		c.Free, c.Cost, c.Shape = true, 0, 0
+		c.Free = true
+		c.Cost = 0
+		c.Shape = 0
 	}
 	c.Ceiling = g.corrections.Correct(&c)
 	c.Query = c.GraphQL && r.Method == http.MethodPost

@@ -33,7 +33,9 @@ func readGraphQL(c *Call, body []byte) error {
 	}
 	if errors.Is(err, errUnreadable) {
 		// It might be a mutation, so it stays a write: never shared, cached or switched.
-		c.Cost, c.Shape, c.Scope = cautiousPrice, maphash.Bytes(shapeSeed, body)|1, request.variables.scope()
+		c.Cost = cautiousPrice
+		c.Shape = maphash.Bytes(shapeSeed, body) | 1
+		c.Scope = request.variables.scope()
 		return nil
 	}
 	return err

@@ -90,7 +90,8 @@ func checkLimits(resource string, limit, remaining, reset int64, now time.Time) 
 	if !sane {
 		return event.Limits{}, false
 	}
-	return event.Limits{Resource: resource, Limit: float64(limit), Remaining: float64(remaining), Reset: time.Unix(reset, 0)}, true
+	return event.Limits{Resource: resource, Limit: float64(limit), Remaining: float64(remaining),
+		Reset: time.Unix(reset, 0)}, true
 }
 
 func isResourceName(s string) bool {

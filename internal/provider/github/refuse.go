@@ -21,7 +21,8 @@ const secondaryLimitsURL = "https://docs.github.com/rest/using-the-rest-api/rate
 // Refuse words a denial so that GitHub's clients do the right thing: come back shortly, come back after the reset,
 // or give up. The opening words are what they match on. The body is the same on every try, since controllers take
 // a changed error for news and try again at once.
-func Refuse(in *event.Intent, v *event.Verdict, userAgent string, now time.Time) (status int, h http.Header, body []byte) {
+func Refuse(in *event.Intent, v *event.Verdict, userAgent string, now time.Time) (status int, h http.Header,
+	body []byte) {
 	var pool event.PoolState
 	if len(v.Pools) > 0 {
 		pool = v.Pools[0]
@@ -38,7 +39,8 @@ func Refuse(in *event.Intent, v *event.Verdict, userAgent string, now time.Time)
 	}
 	switch v.Retry {
 	case event.RetryShortly:
-		untilReset := v.Reason == event.DeferUntilReset || v.Reason == event.HardLimitReached || v.Reason == event.BudgetExhausted
+		untilReset := v.Reason == event.DeferUntilReset || v.Reason == event.HardLimitReached ||
+			v.Reason == event.BudgetExhausted
 		answer.Message = "You have exceeded a secondary rate limit. " + deferral(in, v, pool, untilReset)
 		h.Set("Retry-After", strconv.FormatInt(wait, 10))
 		stopsEverything := v.Reason == event.SecondaryLimit && !in.Write || v.Reason == event.ProviderUnavailable
@@ -57,7 +59,8 @@ func Refuse(in *event.Intent, v *event.Verdict, userAgent string, now time.Time)
 			h.Set(resourceHeader, text.Printable(pool.Resource))
 		}
 	default:
-		answer.Message = strings.TrimSpace("ratelord: denied by policy "+defuse(v.Rule)) + ": " + reasonWords(v.Reason) +
+		answer.Message = strings.TrimSpace("ratelord: denied by policy "+defuse(v.Rule)) + ": " +
+			reasonWords(v.Reason) +
 			" (pool " + defuse(pool.Resource) + "). Retrying will not help."
 	}
 

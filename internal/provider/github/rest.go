@@ -9,7 +9,9 @@ import (
 )
 
 func readREST(c *Call, method string, path []string, query string) {
-	c.Route, c.Scope, c.ScopeID = template(byName(path)), scopeOf(path), scopeID(path)
+	c.Route = template(byName(path))
+	c.Scope = scopeOf(path)
+	c.ScopeID = scopeID(path)
 	subject := subjectOf(c.Route)
 	c.Family = familyOf(subject, c.Route)
 	c.Resource = resourceOf(method, subject, c.Route, query)
@@ -113,7 +115,8 @@ func resourceOf(method, subject, route, query string) string {
 	case under(route, "/search/code"):
 		return codeSearch
 	case under(route, "/search"):
-		if kind := parameter(query, "search_type"); strings.EqualFold(kind, "semantic") || strings.EqualFold(kind, "hybrid") {
+		if kind := parameter(query, "search_type"); strings.EqualFold(kind, "semantic") ||
+			strings.EqualFold(kind, "hybrid") {
 			return semanticSearch
 		}
 		return search
@@ -155,7 +158,8 @@ func createsContent(method, subject string) bool {
 	}
 	switch method {
 	case http.MethodPut:
-		return subject == "/pulls/{id}/merge" || subject == "/pulls/{id}/merge-async" || subject == "/collaborators/{name}"
+		return subject == "/pulls/{id}/merge" || subject == "/pulls/{id}/merge-async" ||
+			subject == "/collaborators/{name}"
 	case http.MethodDelete:
 		return subject == "/invitations/{id}"
 	case http.MethodPost:
@@ -174,7 +178,8 @@ func isPersonal(route string) bool {
 	case "user", "issues", "notifications", "installation", "rate_limit", "feeds", "applications", "authorizations":
 		return true
 	}
-	return under(route, "/agents/tasks") || route == "/gists" || route == "/orgs/{org}/issues" || route == "/gists/starred" ||
+	return under(route, "/agents/tasks") || route == "/gists" || route == "/orgs/{org}/issues" ||
+		route == "/gists/starred" ||
 		strings.HasSuffix(route, "/star") || strings.HasSuffix(route, "/subscription") ||
 		strings.HasSuffix(route, "/notifications") ||
 		under(route, "/users/{name}/events") || under(route, "/users/{name}/received_events")

@@ -70,7 +70,8 @@ func isLaterPage(u *url.URL) bool {
 		return false
 	}
 	page, _ := strconv.Atoi(parameter(u.RawQuery, "page"))
-	later := page > 1 || parameter(u.RawQuery, "after")+parameter(u.RawQuery, "before")+parameter(u.RawQuery, "cursor") != ""
+	later := page > 1 ||
+		parameter(u.RawQuery, "after")+parameter(u.RawQuery, "before")+parameter(u.RawQuery, "cursor") != ""
 	return later && !strings.HasSuffix(u.Path, "/notifications")
 }
 

@@ -12,7 +12,8 @@ import (
 const (
 	// cacheLifetime is how long a provider keeps a cached prompt by default, from its last use.
 	cacheLifetime = 5 * time.Minute
-	// A prompt is known by its first few passages, which other sessions share, and by its last, which its next turn has.
+	// A prompt is known by its first few passages, which other sessions share, and by its last, which its next turn
+	// has.
 	shortestPassage             = 256
 	firstPassages, lastPassages = 8, 24
 )

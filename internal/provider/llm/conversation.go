@@ -83,7 +83,8 @@ func (c *conversation) visit(path []byte, value scalar) {
 }
 
 func (c *conversation) Read(described *provider.Call, elapsed time.Duration) provider.Reading {
-	m := &meter{provider: c.provider, call: described.Detail.(*call), status: c.status, header: c.header, usage: c.heard}
+	m := &meter{provider: c.provider, call: described.Detail.(*call), status: c.status, header: c.header,
+		usage: c.heard}
 	c.Forget()
 	r := c.provider.read(m, provider.Answer{Status: m.status, Header: m.header, Elapsed: elapsed})
 	r.Usage.Resend = false // the client has had the refusal

@@ -68,7 +68,8 @@ func readRequest(endpoint Endpoint, r provider.Request) Prompt {
 }
 
 func (p *Provider) describe(r provider.Request, prompt Prompt) provider.Call {
-	c := &call{Prompt: prompt, agent: r.Agent, key: xxhash.Sum64String(r.Credential.Secret + "\n" + r.Credential.Account)}
+	c := &call{Prompt: prompt, agent: r.Agent,
+		key: xxhash.Sum64String(r.Credential.Secret + "\n" + r.Credential.Account)}
 	c.holder = p.holders.of(c, r)
 	c.subscription = c.holder.planPays()
 	c.freeCacheReads = p.api.FreeCacheReads != nil && p.api.FreeCacheReads(c.Model)
@@ -90,7 +91,8 @@ func (p *Provider) describe(r provider.Request, prompt Prompt) provider.Call {
 func (p *Provider) describeOther(r provider.Request) provider.Call {
 	described := provider.Call{
 		Draws: []event.Draw{{Pool: "other"}}, Route: "/{path}", Family: "other", Free: true,
-		Write: r.Method != http.MethodGet && r.Method != http.MethodHead, EndsWithClient: true, Silence: silence(r.Header),
+		Write: r.Method != http.MethodGet &&
+			r.Method != http.MethodHead, EndsWithClient: true, Silence: silence(r.Header),
 	}
 	if p.api.Stored == nil {
 		return described

@@ -152,7 +152,9 @@ func (p *Provider) shortBucket(c *call, e *Error, buckets []Bucket) (short *Buck
 // reachOfPlan holds the whole subscription unless the headers show that its own windows have room. Then the limit is
 // one of this model's.
 func reachOfPlan(u *event.Usage, shown evidence) {
-	u.Refusal, u.Covers, u.CoveredGroup = event.RefusedQuota, event.CoversGroup, planGroup
+	u.Refusal = event.RefusedQuota
+	u.Covers = event.CoversGroup
+	u.CoveredGroup = planGroup
 	plan := shown.plan
 	if plan == nil {
 		return

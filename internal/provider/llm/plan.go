@@ -145,7 +145,8 @@ func (ps *plans) draws(c *call, dollars float64, now time.Time) (draws []event.D
 			left = Whole
 		}
 		if left > 0 {
-			draws = append(draws, event.Draw{Pool: pools.OfSubscription(g.Length), Units: min(g.percent(dollars), left)})
+			draws = append(draws,
+				event.Draw{Pool: pools.OfSubscription(g.Length), Units: min(g.percent(dollars), left)})
 		}
 	}
 	return draws

@@ -142,7 +142,8 @@ func (l *catalogue) learnBound(c *call, now, before sighting, status int) {
 	switch {
 	case served && fall < c.MaxTokens-slack:
 	case now.Unit == pools.OutputTokens:
-		// A long answer takes as much, so only a refusal shows it: there was room for the answer, but not for the bound.
+		// A long answer takes as much, so only a refusal shows it: there was room for the answer, but not for the
+		// bound.
 		if status != http.StatusTooManyRequests || !now.refusedFor(c.MaxTokens) {
 			return
 		}

@@ -26,7 +26,8 @@ func New(host string) *llm.Provider { return llm.New(&api, host) }
 
 func init() {
 	provider.Register(&provider.Service{
-		Name: api.Name, Host: Host, Pools: pools.Models{}, New: func(host string) provider.Provider { return New(host) },
+		Name: api.Name, Host: Host, Pools: pools.Models{},
+		New:        func(host string) provider.Provider { return New(host) },
 		OtherHosts: []string{subscriptionHost},
 		KeyHeaders: []string{"Authorization", "Api-Key"}, CommonPrefixes: []string{"sk-"}, Claims: claims,
 		Issuers: map[string]string{
@@ -62,7 +63,8 @@ var deployment = regexp.MustCompile(`/deployments/([^/]+)/`)
 
 // endpoint goes by the end of the path, since other hosts put the API under prefixes of their own.
 func endpoint(path string) (llm.Endpoint, bool) {
-	for _, route := range [...]string{"/chat/completions", "/completions", "/responses", "/responses/compact", "/embeddings"} {
+	for _, route := range [...]string{"/chat/completions", "/completions", "/responses", "/responses/compact",
+		"/embeddings"} {
 		if !strings.HasSuffix(path, route) {
 			continue
 		}

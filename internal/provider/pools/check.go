@@ -71,7 +71,8 @@ func CheckPattern(pattern string) (string, error) {
 	}
 	unit, _, _ := strings.Cut(string(Models{}.Spec(pattern).Unit), ":")
 	endsInUnit := strings.Contains(pattern, "/") && !strings.Contains(unit, "*")
-	if endsInUnit && subscriptionWindow(subscription+unit) == 0 && !slices.ContainsFunc(modelUnits, text.Glob(unit).Matches) {
+	if endsInUnit && subscriptionWindow(subscription+unit) == 0 &&
+		!slices.ContainsFunc(modelUnits, text.Glob(unit).Matches) {
 		return "", fmt.Errorf("%.60q matches no pool; %s", pattern, suggestUnit(unit, "end it in"))
 	}
 	return pattern, nil

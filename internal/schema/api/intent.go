@@ -46,7 +46,8 @@ type IntentVerdict struct {
 type Modifications struct {
 	WaitSeconds    float64 `json:"wait_seconds"`
 	IdentitySwitch string  `json:"identity_switch,omitempty"`
-	// CostAdjustment is what was set aside less ExpectedCost: the agent must do that much less. It is 0 without MinCost.
+	// CostAdjustment is what was set aside less ExpectedCost: the agent must do that much less. It is 0 without
+	// MinCost.
 	CostAdjustment float64 `json:"cost_adjustment"`
 }
 

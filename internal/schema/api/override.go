@@ -60,7 +60,8 @@ func (o Override) Ended() string {
 
 // Paused reports whether one of the overrides pauses the agent.
 func Paused(overrides []Override, agent string) bool {
-	return slices.ContainsFunc(overrides, func(o Override) bool { return o.Kind == Pause && text.Glob(o.Agent).Matches(agent) })
+	return slices.ContainsFunc(overrides,
+		func(o Override) bool { return o.Kind == Pause && text.Glob(o.Agent).Matches(agent) })
 }
 
 // PauseRequest is the body of POST /pause. For is a duration such as 1h.

@@ -144,7 +144,8 @@ type Draw struct {
 	Margin float64
 }
 
-// SetDraws says what a request takes. It is listed under the first pool, of which it must take something if it has others.
+// SetDraws says what a request takes. It is listed under the first pool, of which it must take something if it has
+// others.
 func (in *Intent) SetDraws(draws []Draw) {
 	in.Resource, in.Cost = draws[0].Pool, draws[0].Units
 	in.Draws, in.Margins = nil, nil

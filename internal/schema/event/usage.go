@@ -123,7 +123,9 @@ func (u *Usage) Succeeded() bool {
 // DropRefusal is for one that says nothing of the owner's limits.
 func (u *Usage) DropRefusal() {
 	u.Refusal, u.RetryAfter = 0, 0
-	u.Covers, u.CoveredPool, u.CoveredGroup = 0, "", ""
+	u.Covers = 0
+	u.CoveredPool = ""
+	u.CoveredGroup = ""
 	u.Resend, u.MayProbe = false, false
 }
 

@@ -24,7 +24,8 @@ func ParseUSD(written string) (USD, error) {
 	const mostDigits = 9 // before the point
 	whole, fraction, _ := strings.Cut(strings.TrimPrefix(strings.TrimSpace(written), "$"), ".")
 	if digits := whole + fraction; digits == "" || strings.Trim(digits, "0123456789") != "" {
-		return 0, fmt.Errorf("is %.40q; write dollars in digits with no separator but a point, such as 5 or 0.50", written)
+		return 0, fmt.Errorf("is %.40q; write dollars in digits with no separator but a point, such as 5 or 0.50",
+			written)
 	}
 	fraction = strings.TrimRight(fraction, "0")
 	if len(strings.TrimLeft(whole, "0")) > mostDigits || len(fraction) > usdDecimals {

@@ -47,9 +47,11 @@ func Run(r io.Reader) (Score, error) {
 	}
 	switch span := arrivals[len(arrivals)-1]; {
 	case span < 2*window:
-		return Score{}, fmt.Errorf("the arrivals span %.6g s: at least %d s are needed, one window to learn from and one to predict", span, 2*window)
+		return Score{}, fmt.Errorf("the arrivals span %.6g s: at least %d s are needed, one window to learn "+
+			"from and one to predict", span, 2*window)
 	case span > longestTrace:
-		return Score{}, fmt.Errorf("the arrivals span %.6g s, which is over a year: check that every time is in seconds", span)
+		return Score{}, fmt.Errorf("the arrivals span %.6g s, which is over a year: check that "+
+			"every time is in seconds", span)
 	}
 	return score(arrivals), nil
 }

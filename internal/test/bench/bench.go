@@ -81,7 +81,8 @@ func (b *bench) caDir() string { return filepath.Join(b.dir, "ca") }
 // build compiles as a release does.
 func (b *bench) build() error {
 	b.binary = filepath.Join(b.dir, "ratelord")
-	cmd := exec.CommandContext(b.ctx, "go", "build", "-trimpath", "-ldflags", "-s -w", "-o", b.binary, "github.com/ratelord/ratelord")
+	cmd := exec.CommandContext(b.ctx, "go", "build", "-trimpath", "-ldflags", "-s -w", "-o", b.binary,
+		"github.com/ratelord/ratelord")
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("build ratelord: %w\n%s", err, out)
@@ -93,7 +94,8 @@ func (b *bench) build() error {
 func (b *bench) runSuite(name string) error {
 	defer b.stopFrom(0)
 	load, _ := os.ReadFile("/proc/loadavg") // only a hint of how far to trust the figures
-	fmt.Fprintf(b.out, "## %s\n\n%s, %d cores, load %.4s at the start.\n\n", name, runtime.Version(), runtime.NumCPU(), load)
+	fmt.Fprintf(b.out, "## %s\n\n%s, %d cores, load %.4s at the start.\n\n", name, runtime.Version(),
+		runtime.NumCPU(), load)
 	upstream, err := b.startRole("upstream")
 	if err == nil {
 		b.upstream = upstream.address

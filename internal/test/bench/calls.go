@@ -50,7 +50,8 @@ func (b *bench) oneShotCalls() error {
 		}
 		req, err := b.newRead(b.ctx, host, "script", 0)
 		if method == http.MethodPost {
-			req, err = newRequest(b.ctx, method, "https://"+host+"/repos/acme/r/issues", "script", 0, strings.NewReader(fmt.Sprintf(`{"title":"%d"}`, b.serial.Add(1))))
+			req, err = newRequest(b.ctx, method, "https://"+host+"/repos/acme/r/issues", "script", 0,
+				strings.NewReader(fmt.Sprintf(`{"title":"%d"}`, b.serial.Add(1))))
 		}
 		if err != nil {
 			return 0, err
@@ -83,11 +84,13 @@ func (b *bench) oneShotCalls() error {
 				direct, proxied = append(direct, alone), append(proxied, through)
 			}
 			times := proxied.against(direct, ratio)
-			rows = append(rows, fmt.Sprintf("%s | %v | %d | %v | %v | %.2f× | %s", method, pause, calls, direct, proxied, times, target("at most 0.37×", times < 0.375)))
+			rows = append(rows, fmt.Sprintf("%s | %v | %d | %v | %v | %.2f× | %s", method, pause, calls, direct,
+				proxied, times, target("at most 0.37×", times < 0.375)))
 		}
 	}
 	fmt.Fprintf(b.out, "Each call on a new connection, with the upstream %v away; medians.\n\n", roundTrip)
-	b.table("Call | Pause before it | Calls | Direct ms (range) | Through ratelord | Against direct | Target | Met", rows...)
+	b.table("Call | Pause before it | Calls | Direct ms (range) | Through ratelord | Against direct | Target | Met",
+		rows...)
 	return nil
 }
 
@@ -114,7 +117,8 @@ func (b *bench) runCommand(nodes []*node) error {
 		if i == 0 {
 			verdict = target("at most 29 ms", times[i].median() <= 29)
 		}
-		rows = append(rows, fmt.Sprintf("`%s run -- true` | %v | %.2f× | %s", n.name, times[i], times[i].against(times[0], ratio), verdict))
+		rows = append(rows, fmt.Sprintf("`%s run -- true` | %v | %.2f× | %s", n.name, times[i],
+			times[i].against(times[0], ratio), verdict))
 	}
 	b.table("Command, with the daemon up | Median ms (range) | Against the first | Target | Met", rows...)
 	return nil
@@ -146,16 +150,19 @@ func (b *bench) tunnel(nodes []*node) error {
 	var rows []string
 	for _, s := range subjects {
 		times := took[s].against(took[direct], ratio)
-		rows = append(rows, fmt.Sprintf("%s | %v | %.0f | %.2f× | %s", s.name, took[s], cpu[s].median(), times, s.verdict(times)))
+		rows = append(rows,
+			fmt.Sprintf("%s | %v | %.0f | %.2f× | %s", s.name, took[s], cpu[s].median(), times, s.verdict(times)))
 	}
-	b.table(fmt.Sprintf("%d MiB over TLS through a tunnel, as for git | Median ms (range) | The proxy's CPU ms | Against direct | Target | Met", b.pack/mib), rows...)
+	b.table(fmt.Sprintf("%d MiB over TLS through a tunnel, as for git | Median ms (range) | The proxy's CPU ms | "+
+		"Against direct | Target | Met", b.pack/mib), rows...)
 	return nil
 }
 
 // clone gives the milliseconds of one download on a new connection.
 func (b *bench) clone(s *subject) (float64, error) {
 	defer s.clients[0].CloseIdleConnections()
-	req, err := http.NewRequestWithContext(b.ctx, http.MethodGet, fmt.Sprint("https://", gitHost, packPath, "?", b.pack), nil)
+	req, err := http.NewRequestWithContext(b.ctx, http.MethodGet,
+		fmt.Sprint("https://", gitHost, packPath, "?", b.pack), nil)
 	if err != nil {
 		return 0, err
 	}

@@ -76,7 +76,8 @@ func (b *bench) startFleet(size int, shared bool) (members []*process, store *pr
 			return nil, nil, err
 		}
 		ip, port, _ := net.SplitHostPort(address)
-		store, err = b.start("redis", address, exec.Command("redis-server", "--bind", ip, "--port", port, "--save", "", "--dir", b.dir, "--loglevel", "warning"))
+		store, err = b.start("redis", address, exec.Command("redis-server", "--bind", ip, "--port", port, "--save", "",
+			"--dir", b.dir, "--loglevel", "warning"))
 		if err != nil {
 			return nil, nil, err
 		}

@@ -35,7 +35,8 @@ func (b *bench) holdSuite() error {
 	var rows []string
 	for _, h2 := range []bool{false, true} {
 		if need := uint64(b.held) + 500; !h2 && files.Max < need {
-			fmt.Fprintf(b.out, "Not measured: HTTP/1.1 needs %d open files, and `ulimit -Hn` is %d.\n\n", need, files.Max)
+			fmt.Fprintf(b.out, "Not measured: HTTP/1.1 needs %d open files, and `ulimit -Hn` is %d.\n\n", need,
+				files.Max)
 			continue
 		}
 		row, err := b.hold(h2)
@@ -44,14 +45,17 @@ func (b *bench) holdSuite() error {
 		}
 		rows = append(rows, row)
 	}
-	b.table("Clients | Connections | Held at once | Served | Peak resident MiB | KiB per request | Target | Met", rows...)
+	b.table("Clients | Connections | Held at once | Served | Peak resident MiB | KiB per request | Target | Met",
+		rows...)
 	return b.relay()
 }
 
 func (b *bench) hold(h2 bool) (row string, err error) {
 	protocol, name, connections := "HTTP/1.1", "hold-h1", b.held
 	if h2 {
-		protocol, name, connections = "HTTP/2", "hold-h2", (b.held+streams-1)/streams
+		protocol = "HTTP/2"
+		name = "hold-h2"
+		connections = (b.held + streams - 1) / streams
 	}
 	n, err := b.startNode(name, fmt.Sprintf(holdPolicy, b.wait.Seconds()))
 	if err != nil {
@@ -68,7 +72,8 @@ func (b *bench) hold(h2 bool) (row string, err error) {
 		callers[i] = b.newClient(n.process, h2)
 		defer callers[i].CloseIdleConnections()
 	}
-	if err := b.share(connections, func(ctx context.Context, _, i int) error { return b.get(ctx, s, callers[i], i) }); err != nil {
+	if err := b.share(connections,
+		func(ctx context.Context, _, i int) error { return b.get(ctx, s, callers[i], i) }); err != nil {
 		return "", err
 	}
 
@@ -95,8 +100,10 @@ func (b *bench) hold(h2 bool) (row string, err error) {
 		return "", err
 	}
 	_, peak, err := n.memory()
-	return fmt.Sprintf("%s | %d | %d | %d | %.0f | %.0f | %s", protocol, connections, most, served.Load(), peak, (peak-idle)*1024/float64(b.held),
-		target(fmt.Sprintf("%d held and served, in %d MiB", b.held, mostHolding), most == b.held && served.Load() == int64(b.held) && peak <= mostHolding)), err
+	return fmt.Sprintf("%s | %d | %d | %d | %.0f | %.0f | %s", protocol, connections, most, served.Load(), peak,
+		(peak-idle)*1024/float64(b.held),
+		target(fmt.Sprintf("%d held and served, in %d MiB", b.held, mostHolding), most == b.held &&
+			served.Load() == int64(b.held) && peak <= mostHolding)), err
 }
 
 // mostHeld watches the daemon's own count until the requests are done.
@@ -154,7 +161,8 @@ func (b *bench) relay() error {
 		if got != want {
 			return fmt.Errorf("the %s was changed: SHA-256 %s was sent, and %.100s arrived", way.name, want, got)
 		}
-		rows = append(rows, fmt.Sprintf("%s | %d | equal | %.0f | %.0f | %s", way.name, b.body, rate, peak, residentTarget(peak)))
+		rows = append(rows,
+			fmt.Sprintf("%s | %d | equal | %.0f | %.0f | %s", way.name, b.body, rate, peak, residentTarget(peak)))
 	}
 	b.table("Relay | Bytes | SHA-256 | MB/s | Peak resident MiB | Target | Met", rows...)
 	return nil

@@ -43,9 +43,11 @@ func (b *bench) newSubject(name string, proxies ...*process) *subject {
 
 // newClient keeps its connection alive, and can dial nothing but the proxy or, without one, the upstream.
 func (b *bench) newClient(proxy *process, h2 bool) *http.Client {
-	t := &http.Transport{DialContext: dialOnly(b.upstream), TLSClientConfig: &tls.Config{RootCAs: b.roots}, ForceAttemptHTTP2: h2}
+	t := &http.Transport{DialContext: dialOnly(b.upstream), TLSClientConfig: &tls.Config{RootCAs: b.roots},
+		ForceAttemptHTTP2: h2}
 	if proxy != nil {
-		t.DialContext, t.Proxy = dialOnly(proxy.address), http.ProxyURL(&url.URL{Scheme: "http", Host: proxy.address})
+		t.DialContext = dialOnly(proxy.address)
+		t.Proxy = http.ProxyURL(&url.URL{Scheme: "http", Host: proxy.address})
 	}
 	return &http.Client{Transport: t}
 }
@@ -63,7 +65,8 @@ func newRequest(ctx context.Context, method, address, agent string, owner int, b
 // newRead asks for something that nobody has asked for before.
 func (b *bench) newRead(ctx context.Context, origin, agent string, owner int) (*http.Request, error) {
 	n := b.serial.Add(1)
-	return newRequest(ctx, http.MethodGet, fmt.Sprintf("https://%s/repos/acme/repo-%d/issues/%d", origin, n%20, n), agent, owner, nil)
+	return newRequest(ctx, http.MethodGet, fmt.Sprintf("https://%s/repos/acme/repo-%d/issues/%d", origin, n%20, n),
+		agent, owner, nil)
 }
 
 // fetch gives the time until the answer's first byte. It fails unless the upstream's answer comes back whole: a refusal
@@ -119,7 +122,8 @@ func (b *bench) get(ctx context.Context, s *subject, client *http.Client, i int)
 
 // load sends requests from all the subject's clients at once.
 func (b *bench) load(s *subject, requests int) error {
-	return b.share(requests, func(ctx context.Context, worker, i int) error { return b.get(ctx, s, s.clients[worker], i) })
+	return b.share(requests,
+		func(ctx context.Context, worker, i int) error { return b.get(ctx, s, s.clients[worker], i) })
 }
 
 // share has a worker for each client do the jobs, each taking the next when it is free.

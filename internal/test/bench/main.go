@@ -44,7 +44,8 @@ func main() {
 	if role := os.Getenv(roleVar); role != "" {
 		err = play(role, os.Args[1:])
 	} else {
-		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP,
+			syscall.SIGPIPE)
 		err = run(ctx, os.Args[1:], os.Stdout)
 		stop()
 	}
@@ -109,7 +110,8 @@ func parse(args []string) (o options, names []string, err error) {
 	}
 	switch {
 	case err != nil:
-	case min(o.rounds, o.requests, o.crowd, o.waiting, o.soak, o.held) < 1 || min(o.body, o.pack) < 1 || min(o.wait, o.pause, o.span, o.timeout) <= 0:
+	case min(o.rounds, o.requests, o.crowd, o.waiting, o.soak, o.held) < 1 || min(o.body, o.pack) < 1 ||
+		min(o.wait, o.pause, o.span, o.timeout) <= 0:
 		err = errors.New("every count, size and time must be above 0")
 	case slices.Contains(names, "all"):
 		names = suiteNames

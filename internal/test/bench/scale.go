@@ -27,7 +27,8 @@ func manyRules() string {
 		if i%10 == 0 {
 			fmt.Fprintf(&rules, "  - id: team-%d\n    scope: global\n    rules:\n", i/10)
 		}
-		fmt.Fprintf(&rules, "      - {name: rule-%d, condition: %q, action: deny}\n", i, fmt.Sprintf(conditions[i%len(conditions)], i+1))
+		fmt.Fprintf(&rules, "      - {name: rule-%d, condition: %q, action: deny}\n", i,
+			fmt.Sprintf(conditions[i%len(conditions)], i+1))
 	}
 	return rules.String()
 }
@@ -51,7 +52,9 @@ func (b *bench) scaleSuite() error {
 			return err
 		}
 		s := b.newSubject(setup.title, n.process)
-		s.agents, s.owners, s.most = setup.agents, setup.owners, 1.5
+		s.agents = setup.agents
+		s.owners = setup.owners
+		s.most = 1.5
 		nodes, subjects = append(nodes, n), append(subjects, s)
 	}
 	const waiting = 3

@@ -77,7 +77,8 @@ func (b *bench) restart(n *node, signal syscall.Signal, after string) (rows []st
 		}
 	}
 	timed := func(what string, took time.Duration) string {
-		return fmt.Sprintf("%s after %s | %d ms | %s", what, after, took.Milliseconds(), target("within 1 s", took <= time.Second))
+		return fmt.Sprintf("%s after %s | %d ms | %s", what, after, took.Milliseconds(),
+			target("within 1 s", took <= time.Second))
 	}
 	return []string{timed("Ready", ready), timed("One-hour report", reported),
 		fmt.Sprintf("Requests in that report | %d | %s", counted, target("all", counted == int64(b.soak)))}, nil

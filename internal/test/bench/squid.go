@@ -64,7 +64,8 @@ func (b *bench) startSquid() (*subject, error) {
 		return nil, err
 	}
 	// The service's name keeps its shared memory apart from any other Squid's.
-	cmd := exec.Command("squid", "-N", "-d1", "-n", "bench"+strconv.Itoa(os.Getpid()), "-f", filepath.Join(dir, "squid.conf"))
+	cmd := exec.Command("squid", "-N", "-d1", "-n", "bench"+strconv.Itoa(os.Getpid()), "-f",
+		filepath.Join(dir, "squid.conf"))
 	cmd.Dir = dir
 	if os.Getuid() == 0 {
 		// Squid will not stay root, and a process that changes its own user no longer dies with its parent.

@@ -80,7 +80,8 @@ func (u *upstream) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	// A failed copy or write shows at the client, as a wrong length or hash.
 	switch r.URL.Path {
 	case "/rate_limit":
-		fmt.Fprintf(w, `{"resources":{"core":{"limit":%d,"remaining":%d,"used":%d,"reset":%d}}}`, int64(quota), quota-now.used, now.used, now.reset)
+		fmt.Fprintf(w, `{"resources":{"core":{"limit":%d,"remaining":%d,"used":%d,"reset":%d}}}`, int64(quota),
+			quota-now.used, now.used, now.reset)
 	case "/user":
 		fmt.Fprintf(w, `{"login":%q}`, "u"+owner)
 	case downloadPath:

@@ -28,5 +28,6 @@ func main() {
 		time.Sleep(time.Until(now))
 		os.Exit(cli.Main(os.Args[1:], nil))
 	}
-	testing.Main(nil, []testing.InternalTest{{Name: "frozen", F: func(t *testing.T) { synctest.Test(t, run) }}}, nil, nil)
+	testing.Main(nil, []testing.InternalTest{{Name: "frozen", F: func(t *testing.T) { synctest.Test(t, run) }}},
+		nil, nil)
 }

@@ -18,7 +18,8 @@ func (d *Daemon) Call(method, route string, in, out any) error {
 // Read gets a route, such as /metrics, from the admin listener.
 func (d *Daemon) Read(route string, headers ...string) Reply {
 	client := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
-	return Send(d.t.Context(), client, http.MethodGet, "http://"+d.Admin+route, "", slices.Concat([]string{"Authorization:"}, headers)...)
+	return Send(d.t.Context(), client, http.MethodGet, "http://"+d.Admin+route, "",
+		slices.Concat([]string{"Authorization:"}, headers)...)
 }
 
 // Status returns GET /status.

@@ -37,7 +37,8 @@ var buildProduct = sync.OnceValues(func() (string, error) {
 	}
 	// `go test` reuses a result unless something that the test read has changed, so read every source directory.
 	err = filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.IsDir() && path != root && slices.Contains([]string{".git", "bin", "dist", "node_modules"}, entry.Name()) {
+		if err == nil && entry.IsDir() && path != root &&
+			slices.Contains([]string{".git", "bin", "dist", "node_modules"}, entry.Name()) {
 			return fs.SkipDir
 		}
 		return err

@@ -35,7 +35,8 @@ func (d *Daemon) MustRun(args ...string) string {
 	return result.Stdout
 }
 
-// Command prepares any program to run in the daemon's environment, with more variables or streams for the caller to add.
+// Command prepares any program to run in the daemon's environment, with more variables or streams for the caller to
+// add.
 func (d *Daemon) Command(program string, args ...string) *exec.Cmd {
 	return d.LongCommand(4*patience, program, args...)
 }

@@ -88,7 +88,8 @@ func New(t testing.TB, o Options) *Daemon {
 	d.env = []string{
 		"PATH=" + os.Getenv("PATH"), "SYSTEMROOT=" + os.Getenv("SYSTEMROOT"), "HOME=" + dir, "TMPDIR=" + dir,
 		"RATELORD_DATA_DIR=" + d.DataDir, "RATELORD_LISTEN=127.0.0.1:0", "RATELORD_ADMIN=127.0.0.1:0",
-		"RATELORD_CONNECT_TO=" + d.GitHub.Addr(), "RATELORD_UPSTREAM_CA=" + d.Write("upstream.pem", string(d.GitHub.CertPEM())),
+		"RATELORD_CONNECT_TO=" + d.GitHub.Addr(),
+		"RATELORD_UPSTREAM_CA=" + d.Write("upstream.pem", string(d.GitHub.CertPEM())),
 	}
 	if o.Policies != "" {
 		d.env = append(d.env, "RATELORD_POLICIES="+d.Write("policies.yaml", o.Policies))
@@ -129,7 +130,9 @@ func (d *Daemon) Restart() {
 	defer log.Close()
 	// The flag is repeated so that no mistake with the variable can let a test reach GitHub.
 	process := exec.Command(d.program(), slices.Concat([]string{"serve", "--connect-to", d.GitHub.Addr()}, d.flags)...)
-	process.Env, process.Stdout, process.Stderr = d.env, log, log
+	process.Env = d.env
+	process.Stdout = log
+	process.Stderr = log
 	d.check(process.Start())
 	exited := make(chan struct{})
 	d.process, d.exited = process, exited

@@ -51,7 +51,8 @@ func Isolated(t *testing.T) bool {
 	if !bytes.Contains(out.Bytes(), fmt.Appendf(nil, "--- PASS: %s ", t.Name())) {
 		t.Fatalf("the test did not run in the network namespace:\n%s", &out)
 	}
-	t.Logf("in a network namespace:\n%s", bytes.Join(regexp.MustCompile(`(?m)^ +\w+\.go:\d+: .*\n`).FindAll(out.Bytes(), -1), nil))
+	t.Logf("in a network namespace:\n%s",
+		bytes.Join(regexp.MustCompile(`(?m)^ +\w+\.go:\d+: .*\n`).FindAll(out.Bytes(), -1), nil))
 	return false
 }
 

@@ -30,7 +30,8 @@ type Reply struct {
 }
 
 func (r Reply) String() string {
-	return fmt.Sprintf("%d %.300s (reason %q, Retry-After %q)", r.Status, r.Body, r.Header.Get("X-Ratelord-Reason"), r.Header.Get("Retry-After"))
+	return fmt.Sprintf("%d %.300s (reason %q, Retry-After %q)", r.Status, r.Body, r.Header.Get("X-Ratelord-Reason"),
+		r.Header.Get("Retry-After"))
 }
 
 // Denied reports whether the proxy refused the request.

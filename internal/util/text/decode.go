@@ -10,7 +10,8 @@ import (
 )
 
 // lookalikes are what editors and web pages put in place of plain line ends and spaces.
-var lookalikes = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\u0085", "\n", "\u2028", "\n", "\u2029", "\n",
+var lookalikes = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\u0085", "\n", "\u2028", "\n",
+	"\u2029", "\n",
 	"\u00a0", " ", "\u202f", " ", "\u2009", " ", "\ufeff", "", "\u200b", "")
 
 // Decode reads a text file as people save it: UTF-8, -16 or -32, with or without a byte-order mark, with any kind of

@@ -49,7 +49,8 @@ type Options struct {
 // A Handler governs requests.
 type Handler struct {
 	Options
-	// life ends when the proxy stops waiting. Writes upstream hang on it and not on their clients, whom they may outlast.
+	// life ends when the proxy stops waiting. Writes upstream hang on it and not on their clients, whom they may
+	// outlast.
 	life context.Context
 	// parsing has a slot for each large body that a provider is reading.
 	parsing chan struct{}

@@ -17,8 +17,9 @@ import (
 
 // A Server must have all its fields set.
 type Server struct {
-	// Handler may flush, set deadlines, send interim answers and set trailers by [http.TrailerPrefix]. It cannot hijack,
-	// and no Content-Type or Content-Length is made up for it. A panic closes the connection, and is not logged.
+	// Handler may flush, set deadlines, send interim answers and set trailers by [http.TrailerPrefix]. It cannot
+	// hijack, and no Content-Type or Content-Length is made up for it. A panic closes the connection, and is not
+	// logged.
 	Handler http.Handler
 	// Fallback takes over a connection at its first request that is not ordinary, which it finds unread.
 	Fallback                   func(net.Conn)
@@ -31,8 +32,9 @@ type Server struct {
 	conns    map[*conn]struct{}
 }
 
-// ClientLeft reports whether the client of a request whose body has been read has closed its side. The request's context
-// does not end for that by itself. It may be called from any goroutine, and is false for the writers of other servers.
+// ClientLeft reports whether the client of a request whose body has been read has closed its side. The request's
+// context does not end for that by itself. It may be called from any goroutine, and is false for the writers of other
+// servers.
 func ClientLeft(w http.ResponseWriter) bool {
 	own, ok := w.(*response)
 	if !ok {

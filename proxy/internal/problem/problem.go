@@ -43,9 +43,11 @@ func Unreachable(host string, err error) *Problem {
 		return New(http.StatusForbidden, "%v. Its operator can allow that, or the client can list %s in NO_PROXY.",
 			err, host)
 	case errors.Is(err, upstream.ErrLoop):
-		return New(http.StatusLoopDetected, "cannot connect to %s: %v. %s", host, upstream.ErrLoop, upstream.Advice(err))
+		return New(http.StatusLoopDetected, "cannot connect to %s: %v. %s", host, upstream.ErrLoop,
+			upstream.Advice(err))
 	}
-	return New(http.StatusBadGateway, "cannot reach %s: %s. %s", host, text.Printable(err.Error()), upstream.Advice(err))
+	return New(http.StatusBadGateway, "cannot reach %s: %s. %s", host, text.Printable(err.Error()),
+		upstream.Advice(err))
 }
 
 // Without blanks text that a cause may have quoted.

@@ -66,7 +66,8 @@ var madeUpNoCache = func() string {
 	return header.First(r.Header, "Cache-Control")
 }()
 
-// DropMadeUpNoCache tells that value from an equal one that was really sent by its address, the only trace that is left.
+// DropMadeUpNoCache tells that value from an equal one that was really sent by its address, the only trace that is
+// left.
 func DropMadeUpNoCache(h http.Header) {
 	value := header.First(h, "Cache-Control")
 	if value == madeUpNoCache &&

@@ -41,7 +41,8 @@ func (s *Server) answerContent(x *exchange) {
 		x.header.Set("Location", "https://codeload.github.com/"+strings.Join(parts[1:], "/"))
 	case parts[0] == "search":
 		x.reply(http.StatusOK, object{"total_count": 0, "incomplete_results": false, "items": []object{}})
-	case slices.Contains([]string{"issues", "pulls", "comments", "labels", "repos", "releases", "commits"}, parts[len(parts)-1]):
+	case slices.Contains([]string{"issues", "pulls", "comments", "labels", "repos", "releases", "commits"},
+		parts[len(parts)-1]):
 		x.reply(http.StatusOK, []object{})
 	default:
 		x.reply(http.StatusOK, object{})

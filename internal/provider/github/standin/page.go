@@ -44,7 +44,8 @@ func (x *exchange) answerPage(page Page) {
 		audience = "public"
 	}
 	x.header.Set("Cache-Control", audience+", max-age=60, s-maxage=60")
-	x.header["Vary"] = []string{"Accept, Authorization, Cookie, X-GitHub-OTP", "Accept-Encoding, Accept, X-Requested-With"}
+	x.header["Vary"] = []string{"Accept, Authorization, Cookie, X-GitHub-OTP",
+		"Accept-Encoding, Accept, X-Requested-With"}
 	if strings.Contains(x.Header.Get("If-None-Match"), tag) {
 		x.header.Set("ETag", tag)
 		x.Status = http.StatusNotModified

@@ -129,11 +129,13 @@ func (x *exchange) refuseQuota() {
 	}
 	if x.Resource == "graphql" && x.Owner != Anonymous {
 		x.reply(http.StatusOK, object{"errors": []object{{
-			"type": "RATE_LIMIT", "code": "graphql_rate_limit", "message": "API rate limit already exceeded for " + who + ".",
+			"type": "RATE_LIMIT", "code": "graphql_rate_limit",
+			"message": "API rate limit already exceeded for " + who + ".",
 		}}})
 		return
 	}
 	x.reply(http.StatusForbidden, object{
-		"message": "API rate limit exceeded for " + who + ".", "documentation_url": docs + "#rate-limiting", "status": "403",
+		"message": "API rate limit exceeded for " + who + ".", "documentation_url": docs + "#rate-limiting",
+		"status": "403",
 	})
 }

@@ -24,12 +24,14 @@ type Secondary struct {
 
 // PublishedSecondary returns the figures that GitHub documents.
 func PublishedSecondary() Secondary {
-	return Secondary{InFlight: 100, RESTPointsPerMinute: 900, GraphQLPointsPerMinute: 2000, CreationsPerMinute: 80, CreationsPerHour: 500}
+	return Secondary{InFlight: 100, RESTPointsPerMinute: 900, GraphQLPointsPerMinute: 2000, CreationsPerMinute: 80,
+		CreationsPerHour: 500}
 }
 
 const (
 	tooFast = "You have exceeded a secondary rate limit. Please wait a few minutes before you try again."
-	tooMuch = "You have exceeded a secondary rate limit and have been temporarily blocked from content creation. Please retry your request again later."
+	tooMuch = "You have exceeded a secondary rate limit and have been temporarily blocked from content creation. " +
+		"Please retry your request again later."
 )
 
 type paceKey struct{ owner, meter string }
@@ -65,7 +67,8 @@ func (x *exchange) creates() bool {
 		return x.write && (strings.Contains(x.Body, "addComment") || strings.Contains(x.Body, "createIssue") ||
 			strings.Contains(x.Body, "createPullRequest"))
 	}
-	return x.Method == http.MethodPost && slices.Contains([]string{"issues", "pulls", "comments", "reviews", "releases"}, path.Base(x.path))
+	return x.Method == http.MethodPost &&
+		slices.Contains([]string{"issues", "pulls", "comments", "reviews", "releases"}, path.Base(x.path))
 }
 
 // keepPace counts a request against the secondary limits, or refuses it and reports false.
@@ -104,5 +107,6 @@ func (limits Secondary) refuse(x *exchange, message string, wait time.Duration) 
 	if !limits.OmitRetryAfter {
 		x.header.Set("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
 	}
-	x.reply(http.StatusForbidden, object{"message": message, "documentation_url": docs + "#about-secondary-rate-limits", "status": "403"})
+	x.reply(http.StatusForbidden,
+		object{"message": message, "documentation_url": docs + "#about-secondary-rate-limits", "status": "403"})
 }

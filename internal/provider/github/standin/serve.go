@@ -40,7 +40,8 @@ func (x *exchange) reply(status int, body any) {
 }
 
 func (x *exchange) fail(status int, message string) {
-	x.reply(status, object{"message": message, "documentation_url": "https://docs.github.com/rest", "status": strconv.Itoa(status)})
+	x.reply(status, object{"message": message, "documentation_url": "https://docs.github.com/rest",
+		"status": strconv.Itoa(status)})
 }
 
 // ServeHTTP answers as GitHub would.

@@ -93,6 +93,7 @@ func (s *Server) validJWT(token string) bool {
 	}
 	var claims jwt.RegisteredClaims
 	_, err := jwt.ParseWithClaims(token, &claims, func(*jwt.Token) (any, error) { return s.options.AppKey, nil },
-		jwt.WithValidMethods([]string{"RS256"}), jwt.WithExpirationRequired(), jwt.WithIssuedAt(), jwt.WithTimeFunc(s.now))
+		jwt.WithValidMethods([]string{"RS256"}), jwt.WithExpirationRequired(), jwt.WithIssuedAt(),
+		jwt.WithTimeFunc(s.now))
 	return err == nil && claims.Issuer != "" && claims.ExpiresAt.Sub(s.now()) <= 10*time.Minute
 }

@@ -84,7 +84,8 @@ func (c *call) answer(a *answer) {
 		body["error"].(object)["details"] = object{"error_code": "enforced_spend_limit_reached"}
 		a.whole(http.StatusTooManyRequests, body)
 	case c.fault == "billing":
-		a.whole(http.StatusTooManyRequests, c.failure("insufficient_quota", "insufficient_quota", "There is no credit left."))
+		a.whole(http.StatusTooManyRequests,
+			c.failure("insufficient_quota", "insufficient_quota", "There is no credit left."))
 	case c.fault == "overloaded" && c.anthropic:
 		a.whole(529, c.failure("overloaded_error", "", "Overloaded"))
 	case c.fault == "overloaded":
@@ -94,7 +95,8 @@ func (c *call) answer(a *answer) {
 	case strings.HasSuffix(c.route, "/responses"):
 		c.response(a)
 	case strings.HasSuffix(c.route, "/embeddings"):
-		a.whole(http.StatusOK, object{"model": c.Model, "data": []object{{"embedding": []float64{0.5}}}, "usage": object{"prompt_tokens": c.input, "total_tokens": c.input}})
+		a.whole(http.StatusOK, object{"model": c.Model, "data": []object{{"embedding": []float64{0.5}}},
+			"usage": object{"prompt_tokens": c.input, "total_tokens": c.input}})
 	default:
 		c.chat(a)
 	}
@@ -124,18 +126,22 @@ func (c *call) text() string { return strings.Repeat(Word, c.output) }
 func (c *call) message(a *answer) {
 	message := object{
 		"id": "msg_1", "type": "message", "role": "assistant", "model": c.Model, "stop_reason": "end_turn",
-		"content": []object{{"type": "text", "text": c.text()}}, "usage": object{"input_tokens": c.input, "output_tokens": c.output},
+		"content": []object{{"type": "text", "text": c.text()}},
+		"usage":   object{"input_tokens": c.input, "output_tokens": c.output},
 	}
 	if !c.Stream {
 		a.whole(http.StatusOK, message)
 		return
 	}
-	message["content"], message["stop_reason"], message["usage"] = []object{}, nil, object{"input_tokens": c.input, "output_tokens": 1}
+	message["content"], message["stop_reason"], message["usage"] = []object{}, nil,
+		object{"input_tokens": c.input, "output_tokens": 1}
 	a.event(object{"type": "message_start", "message": message})
 	a.event(object{"type": "content_block_start", "index": 0, "content_block": object{"type": "text", "text": ""}})
-	if c.deltas(a, object{"type": "content_block_delta", "index": 0, "delta": object{"type": "text_delta", "text": Word}}) {
+	if c.deltas(a, object{"type": "content_block_delta", "index": 0,
+		"delta": object{"type": "text_delta", "text": Word}}) {
 		a.event(object{"type": "content_block_stop", "index": 0})
-		a.event(object{"type": "message_delta", "delta": object{"stop_reason": "end_turn"}, "usage": object{"output_tokens": c.output}})
+		a.event(object{"type": "message_delta", "delta": object{"stop_reason": "end_turn"},
+			"usage": object{"output_tokens": c.output}})
 		a.event(object{"type": "message_stop"})
 	}
 }
@@ -144,10 +150,12 @@ func (c *call) chat(a *answer) {
 	usage := object{"prompt_tokens": c.input, "completion_tokens": c.output, "total_tokens": c.input + c.output}
 	if !c.Stream {
 		a.whole(http.StatusOK, object{"id": "chatcmpl-1", "object": "chat.completion", "model": c.Model, "usage": usage,
-			"choices": []object{{"index": 0, "finish_reason": "stop", "message": object{"role": "assistant", "content": c.text()}}}})
+			"choices": []object{{"index": 0, "finish_reason": "stop",
+				"message": object{"role": "assistant", "content": c.text()}}}})
 		return
 	}
-	if !c.deltas(a, object{"id": "chatcmpl-1", "usage": nil, "choices": []object{{"index": 0, "delta": object{"content": Word}}}}) {
+	if !c.deltas(a, object{"id": "chatcmpl-1", "usage": nil,
+		"choices": []object{{"index": 0, "delta": object{"content": Word}}}}) {
 		return
 	}
 	if c.StreamOptions.IncludeUsage {
@@ -159,14 +167,16 @@ func (c *call) chat(a *answer) {
 func (c *call) response(a *answer) {
 	response := object{
 		"id": "resp_1", "object": "response", "status": "completed", "error": nil, "model": c.Model,
-		"output": []object{{"type": "message", "role": "assistant", "content": []object{{"type": "output_text", "text": c.text()}}}},
-		"usage":  object{"input_tokens": c.input, "output_tokens": c.output, "total_tokens": c.input + c.output},
+		"output": []object{{"type": "message", "role": "assistant",
+			"content": []object{{"type": "output_text", "text": c.text()}}}},
+		"usage": object{"input_tokens": c.input, "output_tokens": c.output, "total_tokens": c.input + c.output},
 	}
 	if !c.Stream {
 		a.whole(http.StatusOK, response)
 		return
 	}
-	a.event(object{"type": "response.created", "response": object{"id": "resp_1", "status": "in_progress", "usage": nil}})
+	a.event(object{"type": "response.created",
+		"response": object{"id": "resp_1", "status": "in_progress", "usage": nil}})
 	if c.deltas(a, object{"type": "response.output_text.delta", "delta": Word}) {
 		a.event(object{"type": "response.completed", "response": response})
 	}

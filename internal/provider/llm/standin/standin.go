@@ -115,7 +115,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	case err != nil || json.Unmarshal(body, c) != nil || c.fault == "invalid":
 		// The real ones quote the request too.
-		a.whole(http.StatusBadRequest, c.failure("invalid_request_error", "", fmt.Sprintf("Cannot read these %d bytes: %.200s", len(body), body)))
+		a.whole(http.StatusBadRequest,
+			c.failure("invalid_request_error", "", fmt.Sprintf("Cannot read these %d bytes: %.200s", len(body), body)))
 		return
 	}
 	if n, err := strconv.Atoi(r.Header.Get("X-Standin-Output")); err == nil {
@@ -127,7 +128,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.input = (len(c.Messages) + len(c.Input) + 3) / 4
 	if wait := s.charge(c, w.Header()); wait > 0 {
 		w.Header().Set("Retry-After", fmt.Sprint(math.Ceil(wait.Seconds())))
-		a.whole(http.StatusTooManyRequests, c.failure("rate_limit_error", "rate_limit_exceeded", "The rate limit was reached."))
+		a.whole(http.StatusTooManyRequests,
+			c.failure("rate_limit_error", "rate_limit_exceeded", "The rate limit was reached."))
 		return
 	}
 	c.answer(a)
