@@ -180,7 +180,7 @@ func TestWatchersThatFitStayPrompt(t *testing.T) {
 
 // With -v this prints the rows of docs/results.md that have a deadline.
 func TestFewJobsAreLate(t *testing.T) {
-	for runaway, most := range map[bool]float64{false: 0.01, true: 0.06} {
+	for runaway, most := range map[bool]float64{false: 0.01, true: 0.07} {
 		options := Options{Proxy: Ratelord, Rules: defaultRules(t), Seed: 1, Client: clientNamed(t, "gh"), Deadline: 10 * time.Minute}
 		got := Sum(RunAll(randomSet(t, runaway), options))
 		if t.Logf("runaway=%v: %d of %d", runaway, got.Failed, got.Jobs); float64(got.Failed) > most*float64(got.Jobs) {

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -58,6 +57,8 @@ func Open(dataDir, caDir string, given provider.Hosts) (*Keeper, error) {
 	data, err := os.ReadFile(k.path)
 	if err == nil {
 		err = json.Unmarshal(data, &k.file)
+	} else if _, statErr := os.Lstat(k.path); statErr != nil {
+		err = nil // what is wrong with the directory is for the ledger to say
 	}
 	if len(given) > 0 {
 		k.file.Given = nil
@@ -67,7 +68,7 @@ func Open(dataDir, caDir string, given provider.Hosts) (*Keeper, error) {
 		delete(k.file.Changes, h.Name)
 	}
 	var hosts provider.Hosts
-	if err == nil || errors.Is(err, fs.ErrNotExist) {
+	if err == nil {
 		hosts, err = k.file.hosts(given)
 	}
 	if err != nil {

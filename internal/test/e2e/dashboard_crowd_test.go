@@ -38,6 +38,10 @@ func (c *crowd) Report(_ context.Context, q url.Values) (*report.Report, error) 
 	return report.Spending(c.ledger, q, time.Now())
 }
 
+func (c *crowd) Bill(_ context.Context, q url.Values) (*report.Bill, error) {
+	return report.Billing(c.ledger, q, time.Now())
+}
+
 // spend records one request of an agent, and lists the agent in the pool.
 func (c *crowd) spend(t *testing.T, p *api.Pool, agent string, cost float64, v event.Verdict) {
 	now := time.Now()

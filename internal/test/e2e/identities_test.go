@@ -76,7 +76,7 @@ func TestASwitchIsMadeOnlyWhereItIsSafe(t *testing.T) {
 	r.declare(plan("other", 50), "deny")
 
 	r.refuseOnce("/blocked", http.StatusForbidden, secondaryRefusal, "Retry-After: 60")
-	r.Get("/blocked", fromAgent("other"))
+	r.Get("/blocked", fromAgent("other"), briefly)
 	r.refused(r.Get(anyPath, reader, impatient), "secondary_limit")
 	r.equal("identity_switch during a block", r.ask(plan("reader-1", 1)).Modifications.IdentitySwitch, "")
 }

@@ -56,7 +56,7 @@ func TestTwoTokensOfOneUserShareAPoolAndItsReserve(t *testing.T) {
 func TestASecondaryRefusalPausesEveryoneOnThatOwner(t *testing.T) {
 	r := startRig(t, standin.Options{}, "")
 	r.refuseOnce("/blocked", http.StatusForbidden, secondaryRefusal, "Retry-After: 60")
-	r.equal("the refusal", r.Get("/blocked").Body, secondaryRefusal)
+	r.equal("the refusal", r.Get("/blocked", briefly).Body, secondaryRefusal)
 	for _, restart := range []bool{false, true} {
 		if restart {
 			r.stopCleanly()
@@ -129,7 +129,7 @@ func TestAGraphQLLimitErrorInA200PausesGraphQL(t *testing.T) {
 			body, encoding = packed.String(), []string{"Content-Encoding: gzip"}
 		}
 		r.refuseOnce("/graphql", http.StatusOK, body, encoding...)
-		reply := r.Post("/graphql", cheapQuery, token, "Accept-Encoding: gzip")
+		reply := r.Post("/graphql", cheapQuery, token, "Accept-Encoding: gzip", briefly)
 		r.equal("the answer", reply.Body, body)
 		r.Event("usage_observed", "intent_id", reply.Header.Get("X-Ratelord-Intent"), "refusal", "quota")
 		if next := r.Post("/graphql", cheapQuery, token, "Accept-Encoding: gzip", "Cache-Control: max-stale", briefly); !next.Denied() {
@@ -159,8 +159,8 @@ func TestARefusalInTheSecondOfTheResetCostsOnlyAMoment(t *testing.T) {
 	time.Sleep(time.Until(time.Unix(reset+1, 0)))
 	r.refuseOnce("/late", http.StatusForbidden, `{"message": "API rate limit exceeded for user ID 1."}`,
 		"X-RateLimit-Remaining: 0", "X-RateLimit-Used: 100", fmt.Sprint("X-RateLimit-Reset: ", reset))
-	r.answered(r.Get("/late"), http.StatusForbidden, "for user ID")
-	r.passes(anyPath, "X-Ratelord-Max-Wait: 5")
+	r.equal("further tries", r.passes("/late", briefly).Header.Get("X-Ratelord-Resent"), 1)
+	r.passes(anyPath, briefly)
 }
 
 func TestTwoLiveWindowsForOneResource(t *testing.T) {

@@ -72,7 +72,7 @@ func runBlocks(t *testing.T, blocks [][]string) testenv.Result {
 
 func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 	pages, _ := filepath.Glob(docsDir + "*.md")
-	link, heading := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile(`(?m)^#+ (.*)`)
+	link, heading := regexp.MustCompile(`\]\(([^):#]*[./][^):#]*|)(?:#([^)]*))?\)`), regexp.MustCompile(`(?m)^#+ (.*)`)
 	anchorOf := strings.NewReplacer(" ", "-", "'", "", ",", "")
 	for _, page := range append(pages, docsDir+"../README.md", deployDir+"README.md", docsDir+"../client/README.md") {
 		for _, found := range link.FindAllStringSubmatch(deployText(t, page), -1) {

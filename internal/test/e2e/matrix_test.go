@@ -136,7 +136,7 @@ func TestJavaByTheRecipes(t *testing.T) {
 			return
 		}
 		d := startUnpaced(t)
-		recipe := codeAfter(t, "clients.md", "Java program that has no setting for it")
+		recipe := codeAfter(t, "clients.md", "For Java the simplest way")
 		recipe = strings.NewReplacer("ratelord ", testenv.Binary(t)+" ", "roots.p12", d.Path("roots.p12"),
 			"-jar bot.jar", fmt.Sprint("testdata/clients/Calls.java ", matrixCalls, " https://api.github.com")).Replace(recipe)
 		wantOutput(t, d.Exec(d.Command("sh", "-ec", recipe)), 0)

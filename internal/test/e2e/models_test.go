@@ -251,13 +251,3 @@ func TestNoKeyPromptOrCompletionIsKept(t *testing.T) {
 		}
 	}
 }
-
-func TestTheAdvisedRotationLetsANewHostBeGoverned(t *testing.T) {
-	t.Parallel()
-	d := testenv.New(t, testenv.Options{Flags: append([]string{"--host", "llm.example=openai"}, modelHosts...)})
-	d.MustRun("ca", "path")
-	failed := d.Run(append([]string{"serve", "--host", "llm.example=openai"}, modelHosts...)...)
-	wantOutput(t, failed, 1, "`ratelord ca rotate ")
-	d.MustRun(strings.Fields(strings.Split(failed.Stderr, "`")[1])[1:]...)
-	d.Restart()
-}

@@ -192,7 +192,7 @@ func TestRunOnATerminal(t *testing.T) {
 
 	c := onTerminal("test -t 0 && test -t 1 && curl -so /dev/null https://api.github.com/repos/o/r")
 	c.expect("ratelord: holding GET /repos/o/r")
-	wantOutput(t, c.end(), 0, "slow/wait", "ratelord: 1 request spent 1 core; 1 held")
+	wantOutput(t, c.end(), 0, "a delay that the policy file sets", "ratelord: 1 request spent 1 core; 1 held")
 
 	c = onTerminal(`n=0; trap 'n=$((n+1))' INT; echo ready; while [ $n = 0 ]; do :; done; sleep 0.3; exit $((10+n))`)
 	c.expect("ready")
@@ -312,7 +312,6 @@ func TestCACommands(t *testing.T) {
 	if _, err := os.Stat(strings.TrimSpace(d.MustRun("ca", "path"))); err != nil {
 		t.Error(err)
 	}
-	wantOutput(t, d.Run("serve", "--host", "ghes.example"), 1, "ratelord ca rotate", "--host ghes.example")
 	wantOutput(t, d.Run("ca", "rotate", "--host", "https://ghes.example"), 1, "not a host name")
 	wantOutput(t, d.Run("ca", "rotate", "--host", "ghes.example"), 0, "for api.github.com, ghes.example:", "restarted", "reinstalled")
 	wantOutput(t, d.Run("ca", "rotate"), 0, "for api.github.com, ghes.example:")

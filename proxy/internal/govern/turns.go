@@ -50,12 +50,18 @@ func (g *Handler) watchTurns(req *request, answer *http.Response) (done func()) 
 	t := &turns{g: g, upgrade: req, conversation: conversation, open: make(chan *turn, mostOpenTurns)}
 	conn := websocket.Watch(g.life, server, t, g.Relay.Disk)
 	answer.Body = conn
-	return func() {
+	done = sync.OnceFunc(func() {
 		conn.Close()
 		for len(t.open) > 0 {
 			t.settle(<-t.open, false)
 		}
-	}
+	})
+	// A client may keep its end open long after the server has left.
+	go func() {
+		<-conn.Ended
+		done()
+	}()
+	return done
 }
 
 // Sending holds a message that begins a turn until its verdict.

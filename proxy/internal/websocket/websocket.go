@@ -35,6 +35,9 @@ type Watcher interface {
 
 // A Conn stands for the server: what is written to it goes there, and what is read from it came from there.
 type Conn struct {
+	// Ended is closed once the server has left, or Close is called.
+	Ended <-chan struct{}
+
 	io.Reader
 	io.Writer
 
@@ -58,6 +61,7 @@ func Watch(ctx context.Context, server io.ReadWriteCloser, watcher Watcher, disk
 		server: server, client: bufio.NewWriterSize(toClient, heldBack),
 	}
 	ctx, c.stop = context.WithCancel(ctx)
+	c.Ended = ctx.Done()
 	context.AfterFunc(ctx, func() {
 		server.Close()
 		fromClient.Close()
