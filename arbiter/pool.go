@@ -230,6 +230,7 @@ func (p *pool) divide(now time.Time) share.Supply {
 	supply := share.Supply{
 		Now: now, Size: p.size(), Free: p.Free(now), Reserves: reserves, KeepBack: p.keepBack,
 		ToReset: p.ToReset(now), Unseen: now.Sub(p.Seen).Seconds(), Version: p.Version, Priority: p.priority,
+		Grace: p.Grace().Seconds(),
 	}
 	if w := p.Tightest(); w != nil {
 		supply.OutsideUsed = w.Outside()

@@ -65,7 +65,7 @@ func newServe(a *app) *cobra.Command {
 			if cmd.Flags().Changed("host") {
 				var err error
 				if c.Hosts, err = provider.ParseHosts(hosts); err != nil {
-					return usageError{err}
+					return usagef("--host: %w", err)
 				}
 			}
 			if tokenFile != "" || strings.TrimSpace(os.Getenv("RATELORD_ADMIN_TOKEN")) != "" {

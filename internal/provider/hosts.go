@@ -35,12 +35,12 @@ func ParseHosts(given []string) (Hosts, error) {
 		case before == nil:
 			all = append(all, host)
 		case before.Service != host.Service:
-			return nil, fmt.Errorf("--host gives %s both to %s and to %s; keep one",
+			return nil, fmt.Errorf("%s is given both to %s and to %s; keep one",
 				host.Name, before.Service.Name, host.Service.Name)
 		}
 	}
 	if len(all) == 0 {
-		return nil, errors.New("--host is empty; name a host to govern, such as api.github.com")
+		return nil, errors.New("there is none; name a host to govern, such as api.github.com")
 	}
 	return all, nil
 }

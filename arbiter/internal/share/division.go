@@ -44,8 +44,8 @@ type Supply struct {
 	Free, Reserves float64
 	// KeepBack is the share of the limit that no agent may take at full speed once it has had much.
 	KeepBack float64
-	// ToReset is in seconds, as is Unseen, the age of the provider's last word.
-	ToReset, Unseen float64
+	// ToReset is in seconds, as are Grace, by which the window outlasts that, and Unseen, the age of the latest reading.
+	ToReset, Grace, Unseen float64
 	// OutsideUsed is what has been spent past the proxy, and OutsideAtLeast the least such demand to expect.
 	OutsideUsed    float64
 	OutsideAtLeast forecast.Outlook
@@ -264,7 +264,7 @@ func (d *Division) tier(p *Supply, r rank, demoted, yields bool) *tier {
 			}
 		}
 	}
-	horizon := p.ToReset + 1
+	horizon := p.ToReset + p.Grace
 	if outside.Rate*p.Window.Seconds() >= 1 {
 		horizon += p.Unseen
 		t.worst = outsideMargin * p.Limit
