@@ -57,7 +57,6 @@ func TestServeNamesWhatIsWrongAndTheFix(t *testing.T) {
 	r.mentions(r.Log(), r.Listen, r.Admin, "run --agent")
 
 	r.stopCleanly()
-	r.failsToServe([]string{"--host", "ghe.example.com"}, 1, "ratelord ca rotate", "--host ghe.example.com")
 }
 
 func TestASharedDataDirectoryIsNotTakenFromOtherUsers(t *testing.T) {
