@@ -130,6 +130,14 @@ func (acc *account) unlock(now time.Time) {
 	}
 }
 
+// cancel ends the wait of an intent whose client has left.
+func (acc *account) cancel(id string) {
+	acc.mu.Lock()
+	now := acc.now()
+	acc.core.Cancel(now, id)
+	acc.unlock(now)
+}
+
 func (acc *account) onTimer() {
 	acc.mu.Lock()
 	now := acc.now()

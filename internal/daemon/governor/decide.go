@@ -53,26 +53,38 @@ func (g *Governor) decide(ctx context.Context, in *event.Intent, heldSince time.
 	if len(in.Offer.Fallbacks) > 0 {
 		g.pickFallback(in)
 	}
-	o, err := g.await(ctx, in, heldSince)
+	var o outcome
+	err := g.await(ctx, in, heldSince, &o)
 	for err == nil && o.owner != "" {
 		in.Owner = o.owner
-		o, err = g.await(ctx, in, time.Time{})
+		err = g.await(ctx, in, time.Time{}, &o)
 	}
 	if err == nil && o.verdict == nil {
-		to := in.Offer.Fallbacks[0]
-		in.SwitchedFrom = in.Identity
-		in.Identity = to.Identity
-		in.Owner = to.Owner
-		in.Offer = event.Offer{SwitchRule: o.switchRule}
-		in.LikelyFree = false
-		in.Reservation = ""
-		o, err = g.await(ctx, in, time.Time{})
+		moveToFallback(in, o.switchRule)
+		err = g.await(ctx, in, time.Time{}, &o)
 	}
 	if err != nil {
 		return nil, err
 	}
+	return g.deliver(ctx, in, &o)
+}
+
+// moveToFallback makes an intent one of the identity that is on offer.
+func moveToFallback(in *event.Intent, rule string) {
+	to := in.Offer.Fallbacks[0]
+	in.SwitchedFrom = in.Identity
+	in.Identity = to.Identity
+	in.Owner = to.Owner
+	in.Offer = event.Offer{SwitchRule: rule}
+	in.LikelyFree = false
+	in.Reservation = ""
+}
+
+// deliver returns an outcome's verdict once it is in the ledger, and else undoes it.
+func (g *Governor) deliver(ctx context.Context, in *event.Intent, o *outcome) (*event.Verdict, error) {
 	v := o.verdict
-	if err = g.commit(o.seq, o.err); err == nil && (v.Reason == event.ClientLeft || in.Declared) {
+	err := g.commit(o.seq, o.err)
+	if err == nil && (v.Reason == event.ClientLeft || in.Declared) {
 		err = ctx.Err() // nobody would settle a reservation whose verdict went unheard
 	}
 	if err != nil {
@@ -86,12 +98,32 @@ func (g *Governor) decide(ctx context.Context, in *event.Intent, heldSince time.
 	return v, nil
 }
 
-// await submits an intent to its owner's account.
-func (g *Governor) await(ctx context.Context, in *event.Intent, heldSince time.Time) (outcome, error) {
+// await submits an intent to its owner's account, and waits to fill in the outcome.
+//
+// Keep the frames above the wait small. Under about 3 kB in all, the collector halves a held request's stack, which
+// saves 80 MiB with 10,000 held.
+func (g *Governor) await(ctx context.Context, in *event.Intent, heldSince time.Time, o *outcome) error {
 	acc, now, err := g.lock(in.Owner)
 	if err != nil {
-		return outcome{}, err
+		return err
 	}
+	var decided chan outcome
+	if *o, decided = g.submit(acc, now, in, heldSince); decided == nil {
+		return nil
+	}
+	g.held.Add(1)
+	defer g.held.Add(-1)
+	select {
+	case *o = <-decided:
+	case <-ctx.Done():
+		acc.cancel(in.ID)
+		*o = <-decided
+	}
+	return o.failure()
+}
+
+// submit unlocks the account. It returns the outcome, or where that will come if the intent is held.
+func (g *Governor) submit(acc *account, now time.Time, in *event.Intent, heldSince time.Time) (outcome, chan outcome) {
 	if in.ID == "" {
 		in.ID = event.NewID(now, rand.Uint64())
 	}
@@ -120,20 +152,7 @@ func (g *Governor) await(ctx context.Context, in *event.Intent, heldSince time.T
 		acc.withdraw(now)
 	}
 	acc.unlock(now)
-
-	g.held.Add(1)
-	defer g.held.Add(-1)
-	select {
-	case o := <-decided:
-		return o, o.failure()
-	case <-ctx.Done():
-	}
-	acc.mu.Lock()
-	now = acc.now()
-	acc.core.Cancel(now, in.ID)
-	acc.unlock(now)
-	o = <-decided
-	return o, o.failure()
+	return outcome{}, decided
 }
 
 func (g *Governor) noteHeldLimit() {

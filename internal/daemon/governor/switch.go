@@ -80,18 +80,18 @@ func (s *Switch) Rules() *policy.Set { return s.local.Rules() }
 
 // Decide is [Governor.Decide].
 func (s *Switch) Decide(ctx context.Context, in *event.Intent) (v *event.Verdict, err error) {
-	c := call{Method: callDecide, Intent: in}
-	if s.locally(func() { v, err = s.local.Decide(ctx, in) }) {
-		if err == nil {
-			return v, nil
-		}
-		held, ok := errors.AsType[withdrawn](err)
-		if !ok {
-			return nil, err
-		}
-		c.HeldSince = held.since
+	if !s.locally(func() { v, err = s.local.Decide(ctx, in) }) {
+		return s.decideRemotely(ctx, in, time.Time{})
 	}
-	r, err := s.remotely(ctx, c)
+	if held, ok := errors.AsType[withdrawn](err); ok {
+		return s.decideRemotely(ctx, in, held.since)
+	}
+	return v, err
+}
+
+// decideRemotely is apart from Decide so that its large values are not on the stack of every held request.
+func (s *Switch) decideRemotely(ctx context.Context, in *event.Intent, heldSince time.Time) (*event.Verdict, error) {
+	r, err := s.remotely(ctx, call{Method: callDecide, Intent: in, HeldSince: heldSince})
 	r.update(in)
 	return r.Verdict, err
 }

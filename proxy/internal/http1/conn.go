@@ -30,9 +30,9 @@ func (c *conn) serve() (fallBack bool) {
 		ctx, cancel := context.WithCancel(c.ctx)
 		c.setCancel(cancel)
 		_ = c.stream.SetReadDeadline(time.Now().Add(c.server.HeaderTimeout))
-		r, err := readOrdinary(first, c.stream)
+		r, err := readOrdinary(ctx, first, c.stream)
 		_ = c.stream.SetReadDeadline(time.Time{})
-		reusable := r != nil && c.handle(ctx, r)
+		reusable := r != nil && c.handle(r)
 		cancel()
 		c.setCancel(nil)
 		if !reusable {
@@ -58,8 +58,7 @@ func (c *conn) awaitRequest(patience time.Duration) (first byte, err error) {
 }
 
 // handle reports whether the connection can carry another request.
-func (c *conn) handle(ctx context.Context, r *http.Request) (reusable bool) {
-	*r = *r.WithContext(ctx) // in place, so that a held request keeps one copy
+func (c *conn) handle(r *http.Request) (reusable bool) {
 	w := &response{conn: c, head: r.Method == http.MethodHead, closing: r.Close}
 	if r.ContentLength > 0 {
 		w.body = &body{conn: c}

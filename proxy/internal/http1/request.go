@@ -3,6 +3,7 @@ package http1
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -29,7 +30,7 @@ var parsers = sync.Pool{New: func() any { return &parser{reader: bufio.NewReader
 
 // readOrdinary reads the head of a request whose first byte has been read. If the request is not ordinary, or its
 // head does not come in one piece, it returns nil and leaves all of it unread.
-func readOrdinary(first byte, from *stream) (*http.Request, error) {
+func readOrdinary(ctx context.Context, first byte, from *stream) (*http.Request, error) {
 	p := parsers.Get().(*parser)
 	defer parsers.Put(p)
 	p.bytes[0] = first
@@ -39,6 +40,9 @@ func readOrdinary(first byte, from *stream) (*http.Request, error) {
 	}
 	r, rest := p.parse(p.bytes[:1+n])
 	from.ahead.Unread(rest)
+	if r != nil {
+		*r = *r.WithContext(ctx) // in place, which saves an allocation
+	}
 	return r, nil
 }
 
