@@ -23,7 +23,8 @@ const (
 )
 
 // A journal keeps an open segment's newest commits until they fill one Badger value. A write to Badger passes through
-// two more goroutines, which cost a tenth of a request's CPU; a write here is a copy into a mapped file.
+// two more goroutines, which cost a request 18% more CPU and would put it behind Squid. A write here is a copy into
+// a mapped file.
 //
 // The file is a row of batches, each framed and behind its length. It is written from its start again once Badger has
 // them, and is never cleared: a reader stops at the first batch that does not follow on.

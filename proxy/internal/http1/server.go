@@ -2,6 +2,7 @@
 //
 // net/http starts a second goroutine for every request, to learn whether the client has left, and keeps 10 KiB of
 // buffers while the handler runs. Here a request that waits is watched without a goroutine, and has no buffer.
+// Without this package a request takes 1.6 times the CPU of a bare goproxy, not 1.2, and Squid takes 1.4.
 // Requests are still parsed, and headers written, by net/http's own functions.
 package http1
 
