@@ -17,7 +17,7 @@ import (
 func main() {
 	calls := must(strconv.Atoi(os.Args[3]))
 	period := time.Duration(must(strconv.Atoi(os.Args[4]))) * time.Second
-	limit := httprate.LimitAll(calls, period)
+	limit := httprate.LimitBy(calls, period, httprate.Key("*"))
 	if os.Args[1] == "throttled" {
 		quota := throttled.RateQuota{MaxRate: throttled.PerDuration(calls, period), MaxBurst: calls - 1}
 		limiter := must(throttled.NewGCRARateLimiterCtx(must(memstore.NewCtx(0)), quota))
