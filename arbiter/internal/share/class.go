@@ -29,7 +29,7 @@ const (
 	largeShare = 1.0 / 3
 	// All loops together run free for loopsShare of a pool, so that a short job which only repeats itself is not
 	// slowed.
-	loopsShare = 0.1
+	loopsShare = 0.05
 	// lightShare of the heaviest member's use is little enough for what is kept back to be meant for it.
 	lightShare = 0.5
 )
@@ -71,7 +71,7 @@ const keptForOthers = "has reached the part of the pool that is kept back for mo
 
 var classes = [...]terms{
 	Lone: {name: "lone", leaves: func(*Supply) float64 { return 0 }, why: "has used all that the pool has"},
-	Loop: {name: api.Loop, leaves: (*Supply).keptBack, even: true,
+	Loop: {name: api.Loop, leaves: (*Supply).keptFromLoops, even: true,
 		why: "is polling: it keeps paying for the same requests, so it gets what other work leaves"},
 	Runaway: {name: api.Runaway, leaves: (*Supply).keptFromRunaway, even: true,
 		why: "still wanted more when the last window ran out, so its share of this one is spread " +
@@ -90,6 +90,8 @@ func (c Class) String() string { return classes[c].name }
 const (
 	// backgroundShare and runawayShare of the pool are room for the large jobs that may come later.
 	backgroundShare, runawayShare = 0.5, 0.3
+	// jobsShare is what loops leave: more than a job must, yet so little that loops which need 85% are not slowed.
+	jobsShare = 0.15
 	// urgentPart of what is kept back is left to urgent work even by newcomers.
 	urgentPart = 1.0 / 3
 	// tricklePart of it is left by everyone at the start of a window, since an empty pool would end every job.
@@ -104,6 +106,7 @@ func (p *Supply) kept(share float64) float64 {
 func (p *Supply) keptBack() float64           { return p.kept(p.KeepBack) }
 func (p *Supply) keptFromBackground() float64 { return p.kept(max(p.KeepBack, backgroundShare)) }
 func (p *Supply) keptFromRunaway() float64    { return p.kept(max(p.KeepBack, runawayShare)) }
+func (p *Supply) keptFromLoops() float64      { return p.kept(max(p.KeepBack, jobsShare)) }
 func (p *Supply) keptForUrgent() float64      { return p.keptBack() * urgentPart }
 
 func (p *Supply) keptForTrickle() float64 {
