@@ -44,7 +44,7 @@ type Config struct {
 	// DrainTime bounds a stop. A node of a fleet takes new connections for the first DrainDelay of it.
 	DrainTime, DrainDelay time.Duration
 
-	// Notify is the URL of a webhook, and Program how the commands in its messages begin.
+	// Notify is the URL of a webhook, and Program how the commands in its messages and on the dashboard begin.
 	Notify, Program string
 
 	// Settings are the flags that were given, as the variables that would give them again. They stay in memory.

@@ -15,6 +15,7 @@ import (
 	"github.com/ratelord/ratelord/internal/daemon"
 	"github.com/ratelord/ratelord/internal/provider"
 	"github.com/ratelord/ratelord/internal/provider/github/standin"
+	"github.com/ratelord/ratelord/internal/util/text"
 )
 
 const (
@@ -72,6 +73,7 @@ func (d *Demo) start(version string, policies []byte) (err error) {
 		Version: version, Logger: slog.New(slog.DiscardHandler), DataDir: d.dir, DefaultPolicies: policies,
 		Listen: "127.0.0.1:0", Admin: "127.0.0.1:0", Hosts: hosts, RetainBytes: 64 << 20,
 		ConnectTo: d.github.Addr(), UpstreamCA: upstreamCA, UpstreamTimeout: 45 * time.Second,
+		Program: "ratelord --data-dir " + text.ShellWord(d.dir),
 	})
 	if err != nil {
 		return err
