@@ -65,9 +65,7 @@ func (l *redisLink) relay(node net.Conn, to string) {
 func connected(s api.Status) bool { return s.Fleet.Connected }
 
 func TestACapHoldsWhileOnlySomeNodesHaveRejoined(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it waits for nodes to lose Redis and to find it again")
-	}
+	testenv.Slow(t)
 	t.Parallel()
 	for name, c := range map[string]struct {
 		budget  string
@@ -106,9 +104,7 @@ func TestACapHoldsWhileOnlySomeNodesHaveRejoined(t *testing.T) {
 }
 
 func TestANodeStopsAndSpeaksPlainlyWhileRedisHangs(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it waits for nodes to lose Redis")
-	}
+	testenv.Slow(t)
 	f := startFleet(t, 100, testenv.NoRules)
 	if err := f.redis.process.Process.Signal(syscall.SIGSTOP); err != nil {
 		t.Fatal(err)

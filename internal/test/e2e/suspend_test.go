@@ -16,9 +16,7 @@ import (
 )
 
 func TestASuspensionIsNoTimeOut(t *testing.T) {
-	if testing.Short() {
-		t.Skip("waits out a time-out")
-	}
+	testenv.Slow(t)
 	const (
 		timeout = 5 * time.Second
 		reads   = 20 // whose time suspended, if it counted, would pass GitHub's limit on CPU time
