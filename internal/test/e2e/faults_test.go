@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -25,7 +26,13 @@ import (
 // leaksNothing returns a check that the daemon has come back to rest, and has sent no write twice.
 func (r rig) leaksNothing() (check func()) {
 	r.passes(anyPath)
-	before := r.gauge("go_goroutines")
+	// A scrape has goroutines of its own, so one sample may be lower than any that follows.
+	samples := make([]float64, 5)
+	for i := range samples {
+		samples[i] = r.gauge("go_goroutines")
+	}
+	slices.Sort(samples)
+	before := samples[len(samples)/2]
 	return func() {
 		r.t.Helper()
 		r.settles()
