@@ -154,14 +154,10 @@ func serve(ctx context.Context, c daemon.Config, out io.Writer) error {
 	if s.Shadow {
 		mode = "shadowing"
 	}
-	scheme := "http://"
-	if s.TLS != nil {
-		scheme = "https://"
-	}
 	fmt.Fprintf(out, "ratelord is %s %s with %s\n  proxy      %s\n  dashboard  %s\n  data       %s\n"+
 		"Try: %s run --agent me -- %s\n",
-		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, scheme+text.Reachable(s.Listen),
-		scheme+text.Reachable(s.Admin), c.DataDir, c.Program, example)
+		mode, strings.Join(s.Hosts, ", "), s.Policy.Source, s.URL(s.Listen),
+		s.URL(s.Admin), c.DataDir, c.Program, example)
 	return d.Wait(ctx)
 }
 

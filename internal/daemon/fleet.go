@@ -160,8 +160,8 @@ func mergePool(p, other api.Pool) api.Pool {
 	for _, agent := range other.Agents {
 		if i := slices.IndexFunc(p.Agents, func(a api.Agent) bool { return a.ID == agent.ID }); i >= 0 {
 			known := &p.Agents[i]
-			known.Held = known.Held + agent.Held
-			known.Refused = known.Refused + agent.Refused
+			known.Held += agent.Held
+			known.Refused += agent.Refused
 			known.Paced = cmp.Or(known.Paced, agent.Paced)
 		} else if agent.Held+agent.Refused > 0 {
 			p.Agents = append(p.Agents, agent)

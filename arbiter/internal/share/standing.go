@@ -41,7 +41,7 @@ func (s *Shares) Standing(p *Supply, key Key, agent string, cost float64) Standi
 	if m != nil {
 		st.Used = m.Used + st.elsewhere.Used
 	}
-	st.Alone = d.present == 0 || d.present == 1 && st.present
+	st.Alone = d.alone(&st.Claim)
 	st.Class = classify(p, d, &st)
 
 	t := d.tier(p, st.rank, st.demoted, st.yields(p, d))
@@ -55,6 +55,9 @@ func (s *Shares) Standing(p *Supply, key Key, agent string, cost float64) Standi
 	st.Room = max(0, st.Room+roundingError)
 	return st
 }
+
+// alone reports whether no other member has asked lately.
+func (d *Division) alone(c *Claim) bool { return d.present == 0 || d.present == 1 && c.present }
 
 // index finds a member that has asked only elsewhere.
 func (d *Division) index(key Key) int {
@@ -87,5 +90,5 @@ func (s *Shares) Heavy(key Key) (heavy, alone bool) {
 	if m == nil || m.divisionNo != d.number {
 		return false, d.present == 0
 	}
-	return m.claim.Outlook.Rate > heavyDemand*d.Total.Rate, d.present == 0 || d.present == 1 && m.claim.present
+	return m.claim.Outlook.Rate > heavyDemand*d.Total.Rate, d.alone(&m.claim)
 }

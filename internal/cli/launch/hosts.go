@@ -44,16 +44,16 @@ func (j Job) governModels(ctx context.Context, status *api.Status) (*api.Status,
 	if status.Shadow {
 		say(j.Stderr, "warning: the daemon runs with --shadow, so --max-usd is recorded and not enforced")
 	}
+	all := provider.ModelHosts()
 	for name, kind := range baseURLVars {
 		base, err := url.Parse(os.Getenv(name))
-		if err == nil && base.Host != "" &&
-			!slices.Contains(slices.Concat(status.Hosts, provider.ModelHosts()), base.Host) {
+		if err == nil && base.Host != "" && !slices.Contains(status.Hosts, base.Host) &&
+			!slices.Contains(all, base.Host) {
 			say(j.Stderr, "warning: --max-usd cannot see calls to %s, which %s names, until `ratelord "+
 				"hosts add %[1]s=%[3]s`",
 				text.Printable(base.Host), name, kind)
 		}
 	}
-	all := provider.ModelHosts()
 	missing := slices.DeleteFunc(slices.Clone(all),
 		func(host string) bool { return slices.Contains(status.Hosts, host) })
 	if len(missing) == 0 {

@@ -104,7 +104,7 @@ func FindDaemon(ctx context.Context, daemon *adminclient.Client, notes io.Writer
 // GitHubHosts lists the governed hosts that are GitHub's.
 func GitHubHosts(status *api.Status) []string {
 	return slices.DeleteFunc(slices.Clone(status.Hosts),
-		func(host string) bool { return cmp.Or(status.Providers[host], "github") != "github" })
+		func(host string) bool { return cmp.Or(status.Providers[host], api.GitHub) != api.GitHub })
 }
 
 func agentName(command string) string {

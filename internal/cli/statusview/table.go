@@ -48,13 +48,9 @@ func (sc Screen) Table(out io.Writer, s *api.Status, program string) error {
 }
 
 func (sc Screen) addresses(s *api.Status) []string {
-	scheme := "http://"
-	if s.TLS != nil {
-		scheme = "https://"
-	}
-	lines := sc.wrap(plain, "proxy      ", scheme+text.Reachable(s.Listen)+" for "+strings.Join(s.Hosts, ", "))
+	lines := sc.wrap(plain, "proxy      ", s.URL(s.Listen)+" for "+strings.Join(s.Hosts, ", "))
 	if s.Admin != "" {
-		lines = append(lines, sc.wrap(plain, "dashboard  ", scheme+text.Reachable(s.Admin)+"/")...)
+		lines = append(lines, sc.wrap(plain, "dashboard  ", s.URL(s.Admin)+"/")...)
 	}
 	policy := fmt.Sprintf("%s (%.12s)", text.Printable(s.Policy.Source), s.Policy.Hash)
 	return append(lines, sc.wrap(plain, "policy     ", policy)...)

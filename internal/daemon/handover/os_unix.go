@@ -42,8 +42,7 @@ func sendFrame(conn *net.UnixConn, name string, file *os.File) error {
 		return err
 	}
 	controlErr := raw.Control(func(fd uintptr) {
-		_, _,
-			err = conn.WriteMsgUnix(frame, syscall.UnixRights(int(fd)), nil)
+		_, _, err = conn.WriteMsgUnix(frame, syscall.UnixRights(int(fd)), nil)
 	})
 	return errors.Join(controlErr, err)
 }

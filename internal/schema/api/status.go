@@ -1,7 +1,11 @@
 // Package api holds the JSON bodies of the admin routes.
 package api
 
-import "time"
+import (
+	"time"
+
+	"github.com/ratelord/ratelord/internal/util/text"
+)
 
 // The values of a status.
 const (
@@ -60,6 +64,14 @@ type Status struct {
 	Advertise string `json:"advertise,omitempty"`
 	// Caller is the holder of the secret that this status was asked for with.
 	Caller *Access `json:"caller,omitempty"`
+}
+
+// URL is how to reach one of the daemon's ports, given Listen or Admin.
+func (s *Status) URL(address string) string {
+	if s.TLS != nil {
+		return "https://" + text.Reachable(address)
+	}
+	return "http://" + text.Reachable(address)
 }
 
 // GitHub is the provider of a host unless Providers names another.

@@ -3,7 +3,7 @@
 import { command, globMatches, shellWord } from "./commands.js";
 import { lastStatus, program } from "./daemon.js";
 import { byId, html, show } from "./dom.js";
-import { count } from "./format.js";
+import { count, isAgent } from "./format.js";
 import { backOffWords, overrideWords } from "./restrictions.js";
 import { get, post, reason } from "./routes.js";
 
@@ -103,7 +103,7 @@ function previewAgents(status) {
   const hit = (name) => globs.some((glob) => globMatches(glob, name));
   const active = status.pools.flatMap((pool) => pool.agents ?? []);
   const everyone = new Set([...active.map((agent) => agent.agent_id), ...recent]);
-  const names = [...everyone].filter((name) => hit(name) && !/^sentinel:(external|ratelord|other)$/.test(name));
+  const names = [...everyone].filter((name) => hit(name) && isAgent(name));
   names.sort((a, b) => a.localeCompare(b, undefined, { numeric: true }));
   const ended = verb === "resume" ? (status.overrides ?? []).filter((override) => hit(override.agent)) : [];
   const later = globs.some((glob) => /[*?]/.test(glob)) ? ", and any new one that matches" : "";

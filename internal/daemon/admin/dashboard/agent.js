@@ -1,7 +1,7 @@
 import { budgetRow } from "./budgets.js";
 import { globMatches, globOf, poolLink, stopOffer } from "./commands.js";
 import { html, section } from "./dom.js";
-import { count, refusedWord } from "./format.js";
+import { count, isAgent, refusedWord } from "./format.js";
 import { holdRows } from "./holds.js";
 import { overrideRow } from "./restrictions.js";
 import { get, getEvents } from "./routes.js";
@@ -27,7 +27,7 @@ export async function describeAgent(status, agent) {
   const overrides = (status.overrides ?? []).filter((override) => globMatches(override.agent, agent));
   const budgets = (status.budgets ?? []).filter((b) => b.agent && !b.each && globMatches(b.agent, agent));
   const paused = overrides.some(({ kind }) => kind === "pause");
-  const canPause = !/^sentinel:(external|ratelord|other)$/.test(agent) && !paused;
+  const canPause = isAgent(agent) && !paused;
   const standings = status.pools.flatMap((pool) =>
     (pool.agents ?? []).filter(({ agent_id }) => agent_id === agent).map((spender) => standing(pool, spender)),
   );

@@ -67,3 +67,11 @@ export function agentName(id) {
   if (id === "sentinel:external") return "(outside the proxy)";
   return id === "sentinel:ratelord" ? "(ratelord itself)" : id;
 }
+
+/**
+ * Tells an agent from the rows for outside use, the daemon and "all others", which nobody can pause.
+ * @param {string} id
+ */
+export function isAgent(id) {
+  return !/^sentinel:(external|ratelord|other)$/.test(id);
+}

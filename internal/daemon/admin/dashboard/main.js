@@ -6,7 +6,7 @@ import { html, show } from "./dom.js";
 import { showHolds } from "./holds.js";
 import { followKeys } from "./keys.js";
 import { poll } from "./poll.js";
-import { showPools } from "./pools.js";
+import { agentsOf, showPools } from "./pools.js";
 import { showRestrictions } from "./restrictions.js";
 import { getEvents } from "./routes.js";
 import { readSpending, showSpending } from "./spending.js";
@@ -32,8 +32,7 @@ function unavailable(id, why) {
 function showPresent() {
   const status = lastStatus();
   if (!status) return;
-  const agents = status.pools.flatMap((pool) => [...(pool.agents ?? []), ...(pool.holds ?? [])]);
-  learnNames("status", [...status.pools.map((pool) => pool.resource), ...agents.map((agent) => agent.agent_id)]);
+  learnNames("status", [...status.pools.map((pool) => pool.resource), ...status.pools.flatMap(agentsOf)]);
   learnNames("owners", status.pools.map((pool) => pool.owner));
   showFilter();
   showPools(status);

@@ -10,10 +10,13 @@ const mostCards = 4;
 // Beside trouble, calm pools get a card only to fill the first row.
 const leastCards = 2;
 
+/** @param {Pool} pool */
+export function agentsOf(pool) {
+  return [...(pool.agents ?? []), ...(pool.holds ?? [])].map((agent) => agent.agent_id);
+}
+
 /** @param {Status} status */
 export function showPools(status) {
-  /** @param {Pool} pool */
-  const agentsOf = (pool) => [...(pool.agents ?? []), ...(pool.holds ?? [])].map((agent) => agent.agent_id);
   const pools = status.pools.filter((pool) => matches(pool.owner, pool.resource, ...agentsOf(pool))).sort(byPlace);
   const [troubled, calm, idle] = [pools.filter(trouble), pools.filter((pool) => !trouble(pool) && inUse(pool)), pools.filter((pool) => !trouble(pool) && !inUse(pool))];
   const room = troubled.length > 0 ? Math.max(leastCards, Math.min(mostCards, troubled.length)) : mostCards;
